@@ -1,0 +1,1 @@
+"""Spatial epidemics on regions and their road networks."""

@@ -1,0 +1,1 @@
+"""Thresholds, speeds, final states, waves and fitting."""

@@ -1,0 +1,32 @@
+"""The folder that keeps meshes, downloads and compiled forms between runs. It is safe to delete."""
+
+import getpass
+import hashlib
+import os
+import tempfile
+from pathlib import Path
+
+
+def cache_folder(kind: str) -> Path:
+    """The folder for one kind of entry, under $FEM_EPI_CACHE or else the user's cache."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fem_epi"
+    folder = Path(os.environ.get("FEM_EPI_CACHE") or home) / kind
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            return folder
+    except OSError:
+        pass
+    # A home folder is often read-only in a container. Compiled code is loaded from here, so it is private.
+    spare = Path(tempfile.gettempdir()) / f"fem_epi-{getpass.getuser()}"
+    spare.mkdir(mode=0o700, exist_ok=True)
+    if spare.lstat().st_uid != os.getuid():
+        raise PermissionError(f"{folder} cannot be written. Set FEM_EPI_CACHE to a folder that can.")
+    (spare / kind).mkdir(exist_ok=True)
+    return spare / kind
+
+
+def file_digest(path: Path) -> str:
+    """A hash of a file's content."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -1,0 +1,99 @@
+"""What the library raises and warns.
+
+A message starts with the scenario key or the file that it is about, and ends with the cure.
+"""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class InputError(ValueError):
+    """The input cannot be used. Raised on every rank; the command exits with status 2."""
+
+
+class SolverError(RuntimeError):
+    """A solver failed on valid input. Raised on every rank; the command exits with status 1."""
+
+
+class ResultWarning(UserWarning):
+    """A result was computed, but there is a reason to doubt it."""
+
+
+_listeners: ContextVar[tuple[Callable[[str], None], ...]] = ContextVar("listeners", default=())
+
+
+def warn(text: str) -> None:
+    """Report a doubt to the innermost listener, or as a Python warning if there is none."""
+    if listeners := _listeners.get():
+        listeners[-1](text)
+    else:
+        warnings.warn(text, ResultWarning, stacklevel=2)
+
+
+@contextmanager
+def listening(listener: Callable[[str], None]) -> Iterator[None]:
+    """Send warnings to `listener` alone. It may pass one on by calling `warn`."""
+    outer = _listeners.get()
+
+    def hear(text: str) -> None:
+        token = _listeners.set(outer)
+        try:
+            listener(text)
+        finally:
+            _listeners.reset(token)
+
+    token = _listeners.set((*outer, hear))
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
+
+
+@contextmanager
+def recorded_warnings(found: list[str] | None = None) -> Iterator[list[str]]:
+    """Keep each distinct warning in a list, and pass it on the first time that it is seen."""
+    kept = [] if found is None else found
+
+    def keep(text: str) -> None:
+        if text not in kept:
+            kept.append(text)
+            warn(text)
+
+    with listening(keep):
+        yield kept
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or lists them all."""
+    names = list(known)
+    by_lower = {each.lower(): each for each in names}
+    if near := difflib.get_close_matches(name[:200].lower(), by_lower, n=1):
+        return f"Did you mean '{by_lower[near[0]]}'?"
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return f"Choose from: {listed}." if names else "There is nothing to choose from."
+
+
+def finite(key: str, value: object) -> float:
+    """`value` as a float, or an InputError that names `key`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < math.inf:
+        raise InputError(f"{key} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(key: str, value: object) -> float:
+    """`value` as a float above zero, or an InputError that names `key`."""
+    if (number := finite(key, value)) <= 0:
+        raise InputError(f"{key} must be above zero, not {number:g}.")
+    return number
+
+
+def non_negative(key: str, value: object) -> float:
+    """`value` as a float of at least zero, or an InputError that names `key`."""
+    if (number := finite(key, value)) < 0:
+        raise InputError(f"{key} must be zero or more, not {number:g}.")
+    return number

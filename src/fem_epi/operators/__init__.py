@@ -1,0 +1,1 @@
+"""A Domain to discrete operators: nodes, lumped mass, movement, flows, kernels and age grids."""

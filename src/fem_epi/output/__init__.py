@@ -1,0 +1,1 @@
+"""ParaView files, tables, pictures, the report and checkpoints."""

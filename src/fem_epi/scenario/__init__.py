@@ -1,0 +1,1 @@
+"""A TOML scenario to the objects of the Python API."""
