@@ -1,0 +1,79 @@
+"""The contact operator: from a field f to the integral of K(x, y) f(y) dy over the domain."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from fem_epi.arrays import Floats
+from fem_epi.errors import InputError
+from fem_epi.operators.kernels.gridded import Gridded
+from fem_epi.operators.kernels.shapes import AnyKernel
+from fem_epi.operators.nodes import Nodes
+
+
+class Operator(Protocol):
+    """A linear map between fields. Applying it is collective."""
+
+    def apply(self, values: Floats) -> Floats: ...
+
+    def apply_transpose(self, values: Floats) -> Floats: ...
+
+
+class Contact:
+    """A kernel on a set of nodes. It wraps round periodic sides, and is cut at walls, not rescaled.
+
+    No weight is negative, so errors are relative to the local value and a zero far from any infection
+    stays exactly zero. Everything here is collective.
+    """
+
+    def __init__(self, kernel: AnyKernel, nodes: Nodes) -> None:
+        self.kernel, self.nodes = kernel, nodes
+        self._method = Gridded(kernel, nodes)
+        self._untilted = self.tilted(None)
+
+    @property
+    def decay_limit(self) -> float:
+        """Tilts must be shorter than this. For a user's kernel it is measured, and may be zero."""
+        return self._method.decay_limit
+
+    def apply(self, values: Floats) -> Floats:
+        """The integral of K(x, y) f(y) dy at the nodes, from f at the nodes."""
+        return self._untilted.apply(values)
+
+    def tilted(self, tilt: ArrayLike | None) -> Operator:
+        """The operator with kernel K(x, y) exp(tilt.(x - y)): how K acts on exp(-tilt.x) f(x)."""
+        rates = np.zeros(self.nodes.domain.dimension)
+        if tilt is not None:
+            rates += tilt
+        if rates.any() and not (length := np.linalg.norm(rates)) < self.decay_limit:
+            raise InputError(
+                f"model.kernel has no exponential moment at the decay rate {length:g}: its tail falls at the "
+                f"rate {self.decay_limit:g}. Use a kernel with a thinner tail."
+            )
+        return self._method.tilted(rates)
+
+    def matrix(self, tilt: ArrayLike | None = None) -> PETSc.Mat:
+        """`tilted` as a shell matrix, with `mult` and `multTranspose`."""
+        sizes = (self.nodes.size, self.nodes.count)
+        matrix = PETSc.Mat().createPython((sizes, sizes), _Shell(self.tilted(tilt)), comm=self.nodes.comm)
+        matrix.setUp()
+        return matrix
+
+    def check_tail(self, tilt: ArrayLike) -> None:
+        """Warn if a result that rests on this tilt depends on where a user's kernel was cut."""
+        self._method.check_tail(np.atleast_1d(np.asarray(tilt, float)))
+
+
+class _Shell:
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+
+    def mult(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array[:] = self.operator.apply(x.array_r)
+
+    def multTranspose(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array[:] = self.operator.apply_transpose(x.array_r)
