@@ -1,0 +1,105 @@
+"""The program that runs Gmsh: `python gmsh_worker.py FOLDER` turns FOLDER/job.pickle into FOLDER/mesh.npz.
+
+It imports neither MPI nor the rest of the package, and a crash or a hang here ends only this process.
+"""
+
+import os
+import pickle
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+CANNOT_LOAD = 3  # exit status
+_OPTIONS = {
+    "General.Verbosity": 2,
+    "General.NumThreads": 1,  # with more, the mesh differs from run to run
+    "Geometry.AutoCoherence": 0,
+    "Geometry.Tolerance": 1e-12,
+    "Mesh.Algorithm": 6,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.LcIntegrationPrecision": 1e-3,
+    "Mesh.RandomFactor": 1e-11,
+    "Mesh.MeshSizeMax": 1,  # the job's unit of length is the size
+}
+
+
+def _draw(model: Any, job: dict[str, Any]) -> None:
+    for tag, (x, y) in enumerate(job["points"].tolist(), 1):
+        model.geo.addPoint(x, y, 0, tag=tag)
+    for tag, (start, end) in enumerate((job["edges"] + 1).tolist(), 1):
+        model.geo.addLine(start, end, tag)
+    for tag, rings in enumerate(job["islands"], 1):
+        model.geo.addPlaneSurface([model.geo.addCurveLoop((ring + 1).tolist()) for ring in rings], tag)
+    model.geo.synchronize()
+    for tag, edges in enumerate(job["embedded"], 1):
+        if len(edges):
+            model.mesh.embed(1, (edges + 1).tolist(), 2, tag)
+    for copy, original, (x, y) in job["seams"]:
+        shift = [1, 0, 0, x, 0, 1, 0, y, 0, 0, 1, 0, 0, 0, 0, 1]
+        model.mesh.setPeriodic(1, [copy + 1], [original + 1], shift)
+
+
+def _grade(field: Any, job: dict[str, Any]) -> None:
+    """The size is `size` within `flat` of each group of points, and grows steadily from there."""
+    cones = []
+    for size, flat, points in job["grading"]:
+        distance, cone = field.add("Distance"), field.add("Threshold")
+        field.setNumbers(distance, "PointsList", (points + 1).tolist())
+        settings = {"InField": distance, "SizeMin": size, "SizeMax": 1, "DistMin": flat}
+        for name, value in {**settings, "DistMax": flat + (1 - size) / job["growth"]}.items():
+            field.setNumber(cone, name, value)
+        cones.append(cone)
+    if cones:
+        least = field.add("Min")
+        field.setNumbers(least, "FieldsList", cones)
+        field.setAsBackgroundMesh(least)
+
+
+def _save(mesh: Any, job: dict[str, Any], path: Path) -> None:
+    tags, coordinates, _ = mesh.getNodes(returnParametricCoord=False)
+    points = np.zeros((int(tags.max()) + 1, 2))
+    points[tags] = coordinates.reshape(-1, 3)[:, :2]
+    roads = [mesh.getElementsByType(1, edge + 1)[1] for edge in job["roads"].tolist()]
+    np.savez(
+        path,
+        points=points,
+        cells=mesh.getElementsByType(2)[1].astype(np.int64).reshape(-1, 3),
+        road_edges=np.concatenate([np.empty(0, np.uint64), *roads]).astype(np.int64).reshape(-1, 2),
+        road_counts=np.array([len(ends) // 2 for ends in roads], np.int64),
+    )
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
+
+
+def main(folder: Path) -> int:
+    """Do the job in `folder`, and give the exit status."""
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    try:
+        import gmsh
+
+        gmsh.initialize(readConfigFiles=False)
+    except (ImportError, OSError, AttributeError) as error:
+        print(error, flush=True)
+        return CANNOT_LOAD
+    job = pickle.loads((folder / "job.pickle").read_bytes())
+    for name, value in _OPTIONS.items():
+        gmsh.option.setNumber(name, value)
+    _draw(gmsh.model, job)
+    _grade(gmsh.model.mesh.field, job)
+    gmsh.model.mesh.generate(2)
+    _save(gmsh.model.mesh, job, folder / "mesh.npz")
+    return 0
+
+
+if __name__ == "__main__":
+    # Freeing a large model cell by cell takes seconds.
+    os._exit(main(Path(sys.argv[1])))
