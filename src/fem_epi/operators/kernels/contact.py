@@ -10,8 +10,9 @@ from petsc4py import PETSc
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
+from fem_epi.operators.kernels.direct import Direct
 from fem_epi.operators.kernels.gridded import Gridded
-from fem_epi.operators.kernels.shapes import AnyKernel
+from fem_epi.operators.kernels.shapes import AnyKernel, Kernel
 from fem_epi.operators.nodes import Nodes
 
 
@@ -32,7 +33,7 @@ class Contact:
 
     def __init__(self, kernel: AnyKernel, nodes: Nodes) -> None:
         self.kernel, self.nodes = kernel, nodes
-        self._method = Gridded(kernel, nodes)
+        self._method = Gridded(kernel, nodes) if isinstance(kernel, Kernel) else Direct(kernel, nodes)
         self._untilted = self.tilted(None)
 
     @property
@@ -50,9 +51,10 @@ class Contact:
         if tilt is not None:
             rates += tilt
         if rates.any() and not (length := np.linalg.norm(rates)) < self.decay_limit:
+            fall = f"at the rate {self.decay_limit:g}" if self.decay_limit else "more slowly than any exponential"
             raise InputError(
-                f"model.kernel has no exponential moment at the decay rate {length:g}: its tail falls at the "
-                f"rate {self.decay_limit:g}. Use a kernel with a thinner tail."
+                f"model.kernel has no exponential moment at the decay rate {length:g}: its tail falls {fall}. "
+                "Use a kernel with a thinner tail."
             )
         return self._method.tilted(rates)
 

@@ -12,7 +12,7 @@ from fem_epi.operators.nodes import Nodes
 from fem_epi.parallel import largest, total
 
 # By degree, in cell heights: the deviation of the narrowest Gaussian that the nodes integrate well.
-FINEST = {1: 0.6, 2: 0.42}
+FINEST = {1: 0.6, 2: 0.5}
 
 
 @dataclass(frozen=True)

@@ -115,8 +115,8 @@ class CustomKernel:
         if self.decay_limit != math.inf:
             positive("model.kernel.decay_limit", self.decay_limit)
 
-    def between(self, x: Floats, y: Floats) -> Floats:
-        """The checked values of K for pairs of points, given as rows."""
+    def between(self, x: Floats, y: Floats, *, checked: bool = True) -> Floats:
+        """The values of K for pairs of points, given as rows."""
         result = np.asarray(self.function(x.T, y.T), float)
         if result.shape not in ((), (len(x),), (1, len(x))):
             raise InputError(
@@ -124,7 +124,7 @@ class CustomKernel:
                 "Return one value per pair; x[0] and x[1] are the coordinates."
             )
         values = np.broadcast_to(result.ravel(), len(x))
-        if len(bad := np.flatnonzero(~((values >= 0) & (values < np.inf)))):
+        if checked and len(bad := np.flatnonzero(~((values >= 0) & (values < np.inf)))):
             raise InputError(
                 f"model.kernel.function is {values[bad[0]]:g} at x = {x[bad[0]]}, y = {y[bad[0]]}. "
                 "Make it finite and at least zero everywhere."

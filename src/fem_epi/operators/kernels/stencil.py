@@ -1,7 +1,7 @@
 """Top-hat and Epanechnikov kernels as a non-negative stencil, one separable term for each of its rows.
 
 The splines blur the kernel's rim just enough for the nodes to integrate it. The stencil undoes the blur's
-effect on smooth fields: it draws the rim in, and has every moment up to the fourth right after blurring.
+effect on smooth fields without a negative weight, by gathering the kernel's outermost part on a ring.
 """
 
 from __future__ import annotations
@@ -9,21 +9,20 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial import Polynomial
-from numpy.polynomial.legendre import leggauss
+from scipy.special import roots_legendre
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.operators.kernels.bands import Taps
 from fem_epi.operators.kernels.convolution import Term
-from fem_epi.operators.kernels.grid import BLUR_FOURTH, BLUR_VARIANCE, Axis
-from fem_epi.operators.kernels.shapes import Kernel
+from fem_epi.operators.kernels.grid import BLUR_VARIANCE, Axis
+from fem_epi.operators.kernels.shapes import COMPACT_POWERS, Kernel
 
-FEWEST_STEPS = 8  # per radius; with fewer, no non-negative stencil has the right moments
-MOST_STEPS = {1: 256, 2: 32}  # by dimension: the cost per grid point grows as this to that power
-DEPOSIT_VARIANCE = 1 / 6  # of sharing a mass between the two nearest lines
+FEWEST_STEPS = 5  # per radius; with fewer, the blur would outweigh the kernel
+CHEAP_STEPS = {1: 256, 2: 32}  # per radius, by dimension; past it the grid coarsens to hold the cost per node
+DEPOSIT_VARIANCE = 1 / 4  # of sharing a mass between the three nearest lines
 
 
 class Stencil:
@@ -33,7 +32,8 @@ class Stencil:
 
     def __init__(self, kernel: Kernel, dimension: int, finest: float) -> None:
         self.kernel = kernel
-        self.step = float(np.clip(finest, kernel.scale / MOST_STEPS[dimension], kernel.scale / FEWEST_STEPS))
+        cheap = kernel.scale / CHEAP_STEPS[dimension]
+        self.step = min(max(finest, math.sqrt(finest * cheap), cheap / 3), kernel.scale / FEWEST_STEPS)
 
     def spline_tilt(self, tilt: Floats) -> Floats:
         """The tilt is shared out exactly: from node to line, line to line, and line to node."""
@@ -55,62 +55,54 @@ def _tilted(taps: Taps, rate: float) -> Taps:
     return Taps(taps.first, taps.weights * np.exp(rate * np.arange(taps.first, taps.last + 1)))
 
 
-@cache
+@lru_cache(maxsize=8)
 def _stencil(kernel: Kernel, spacing: tuple[float, ...]) -> tuple[Integers, Floats]:
     """The lowest step along each axis, and the density at each step from there."""
-    steps = np.array(spacing)
-    mean = kernel.mean(len(steps))
-    # Piling the outermost blur's width of the kernel on a ring cancels the blur to third order.
-    rim = kernel.scale - steps.max() * math.sqrt(BLUR_VARIANCE + DEPOSIT_VARIANCE)
-    z, masses = _cloud(kernel, len(steps), rim, min(1000, math.ceil(4 * kernel.scale / steps.min())))
-    drawn_in = z * np.minimum(1, rim / np.linalg.norm(z, axis=1))[:, None]
-    first, weights = _deposit((drawn_in + mean) / steps, masses)
-
-    used = np.nonzero(weights)
-    places = ((np.transpose(used) + first) * steps - mean) / kernel.scale
-    powers = [each for each in itertools.product(range(5), repeat=len(steps)) if sum(each) <= 4]
-    monomials = np.array([np.prod(places**each, axis=1) for each in powers])
-    z, masses = _cloud(kernel, len(steps), rim, 8)
-    wanted = [masses @ _unblurred(z / kernel.scale, each, steps / kernel.scale) for each in powers]
-    for _ in range(8):  # Newton's method for the nearest weights, in relative entropy, with those moments
-        weighted = monomials * weights[used]
-        change = np.linalg.solve(weighted @ monomials.T, wanted - weighted.sum(axis=1))
-        weights[used] *= np.exp(change @ monomials)
+    steps, dimension = np.array(spacing), len(spacing)
+    blur = steps * math.sqrt(BLUR_VARIANCE + DEPOSIT_VARIANCE)
+    radii, masses = _sharpened(kernel, dimension, blur.max(), math.ceil(4 * kernel.scale / steps.max()))
+    rays = 2 if dimension == 1 else 4 * (len(radii) - 1)
+    angles = 2 * np.pi * np.arange(rays) / rays
+    z = radii[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])[:, :dimension]
+    # An axis with a shorter step, as a period may force, blurs less and so needs less sharpening.
+    variance = kernel.deviation(dimension) ** 2
+    z = z.reshape(-1, dimension) * np.sqrt((variance - blur**2) / (variance - blur.max() ** 2))
+    first, weights = _deposit((z + kernel.mean(dimension)) / steps, np.repeat(masses / rays, rays))
     return first, weights / steps.prod()
 
 
-def _cloud(kernel: Kernel, dimension: int, rim: float, count: int) -> tuple[Floats, Floats]:
-    """A quadrature rule for the centred kernel, with `count` radii inside `rim`."""
-    radii, widths = [], []
-    for low, high, points in ((0, rim, count), (rim, kernel.scale, 6)):
-        nodes, weights = leggauss(points)
-        radii.append(low + (high - low) * (nodes + 1) / 2)
-        widths.append((high - low) * weights / 2)
-    r, rays = np.concatenate(radii), 2 if dimension == 1 else 8 * count
-    angles = 2 * np.pi * np.arange(rays) / rays
-    z = r[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])[:, :dimension]
-    masses = (
-        kernel.density(z + kernel.mean(dimension)) * (np.concatenate(widths) * r ** (dimension - 1))[:, None]
-    )
-    return z.reshape(-1, dimension), masses.ravel() / masses.sum()
+def _sharpened(kernel: Kernel, dimension: int, blur: float, count: int) -> tuple[Floats, Floats]:
+    """Radii and masses that a blur with this deviation turns into the kernel.
+
+    Inside the rim, the blur is undone by subtracting a Laplacian. What is left of the mass goes on a ring
+    whose radius makes the variance exact, and the rim's depth is chosen for the best fourth moment.
+    """
+    power, variance = COMPACT_POWERS[kernel.shape], kernel.deviation(dimension) ** 2
+    points, weights = roots_legendre(count)
+
+    def with_rim(depth: float) -> tuple[Floats, Floats]:
+        inner = kernel.scale - depth
+        radii = inner * (points + 1) / 2
+        height = kernel.density(np.outer(np.r_[0, radii], np.eye(dimension)[0]) + kernel.mean(dimension))
+        sharp = height[1:] + dimension * power * height[0] * (blur / kernel.scale) ** 2
+        masses = sharp * inner * weights * (np.pi * radii) ** (dimension - 1)
+        ring = 1 - masses.sum()
+        second_moment = dimension * (variance - blur**2) - masses @ radii**2
+        return np.r_[radii, math.sqrt(second_moment / ring)], np.r_[masses, ring]
+
+    cumulant = -6 * variance**2 / (dimension + 4 + 2 * power)
+    fourth_moment = dimension * (dimension + 2) * ((variance - blur**2) ** 2 + cumulant / 3)
+    choices = map(with_rim, np.linspace(1.5 * blur, min(4 * blur, kernel.scale), 26))
+    return min(choices, key=lambda rule: abs(rule[1] @ rule[0] ** 4 - fourth_moment))
 
 
 def _deposit(places: Floats, masses: Floats) -> tuple[Integers, Floats]:
-    """Share each mass between the corners of its grid cell."""
-    below = np.floor(places).astype(int)
-    first, part = below.min(axis=0), places - below
-    weights = np.zeros(below.max(axis=0) - first + 2)
-    for corner in itertools.product((0, 1), repeat=places.shape[1]):
-        shares = np.prod(np.where(corner, part, 1 - part), axis=1)
-        np.add.at(weights, tuple((below - first + corner).T), masses * shares)
+    """Share masses between grid points by quadratic splines, which add the same variance to each."""
+    nearest = np.rint(places).astype(int)
+    first, part = nearest.min(axis=0) - 1, places - nearest
+    shares = np.array([(0.5 - part) ** 2 / 2, 0.75 - part**2, (0.5 + part) ** 2 / 2])
+    weights = np.zeros(nearest.max(axis=0) - first + 2)
+    for corner in itertools.product(range(3), repeat=places.shape[1]):
+        share = math.prod(shares[side, :, axis] for axis, side in enumerate(corner))
+        np.add.at(weights, tuple((nearest - first - 1 + corner).T), masses * share)
     return first, weights
-
-
-def _unblurred(z: Floats, powers: Sequence[int], steps: Floats) -> Floats:
-    """At `z`, the polynomial that the splines' blur turns into the monomial with these powers."""
-    values = np.ones(len(z))
-    for x, power, step in zip(z.T, powers, steps, strict=True):
-        monomial = Polynomial.basis(power)
-        second, fourth = BLUR_VARIANCE / 2 * step**2, (BLUR_VARIANCE**2 / 8 - BLUR_FOURTH / 24) * step**4
-        values *= (monomial - second * monomial.deriv(2) + fourth * monomial.deriv(4))(x)
-    return values

@@ -1,0 +1,101 @@
+"""Roads, polygons and points from any source, in the source's own CRS."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from fem_epi.errors import InputError
+from fem_epi.geo import limits
+from fem_epi.geo.formats.files import Request, filtered, read_file
+from fem_epi.geo.formats.memory import read_memory
+from fem_epi.geo.frame import checked_crs
+from fem_epi.geo.layer import Layer
+from fem_epi.geo.road_classes import Classes, of_classes
+from fem_epi.geo.sources import GisFile, Source, as_gis_file, existing_path, is_path, label
+
+__all__ = ["Layer", "read_places", "read_polygons", "read_roads"]
+
+_SHAPES = ("points", "lines", "polygons")
+
+
+def read_roads(source: Source, key: str) -> Layer:
+    """The lines of the chosen classes, one LineString to a row. Duplicates and gaps remain."""
+    chosen = as_gis_file(source, key)
+    request = _request(chosen, "LineString", key)
+    layer, _ = _parts(_read(chosen, request, key), 1, request)
+    layer = of_classes(layer, request.classes, request.name)
+    return _located(layer.noting(lines=len(layer)), chosen, request.name)
+
+
+def read_polygons(source: Source, key: str, *, on_earth: bool = True) -> Layer:
+    """One polygon or multi-polygon per feature, not repaired. Off the Earth, no CRS is asked for."""
+    chosen = as_gis_file(source, key)
+    request = _request(chosen, "Polygon", key)
+    layer = _polygons(_read(chosen, request, key), request)
+    return _located(layer, chosen, request.name) if on_earth else layer
+
+
+def read_places(source: Source, key: str) -> Layer:
+    """The features that can carry a head count: polygons if there are any, and otherwise points."""
+    chosen = as_gis_file(source, key)
+    request = _request(chosen, "", key)
+    layer = _read(chosen, request, key)
+    if (shapely.get_dimensions(layer.geometries) != 0).all() or 2 in shapely.get_dimensions(layer.geometries):
+        return _located(_polygons(layer, request), chosen, request.name)
+    layer = layer.keep(shapely.get_dimensions(layer.geometries) == 0, "dropped_lines")
+    layer = layer.keep(~shapely.is_empty(layer.geometries), "dropped_empty")
+    return _located(layer, chosen, request.name)
+
+
+def _request(chosen: GisFile, shape: str, key: str) -> Request:
+    name, classes = label(chosen.file, key), Classes.of(chosen.classes, key)
+    return Request(name=name, shape=shape, layer=chosen.layer, where=chosen.where or None, classes=classes)
+
+
+def _read(chosen: GisFile, request: Request, key: str) -> Layer:
+    if chosen.place is not None:
+        from fem_epi.geo.places import downloaded
+
+        layer = read_file(downloaded(chosen.place, request, key), request)
+    elif is_path(chosen.file):
+        layer = read_file(existing_path(chosen.file, key), request)
+    else:
+        layer = filtered(read_memory(chosen.file), request)
+    vertices = shapely.get_num_coordinates(layer.geometries).sum()
+    limits.enforce(vertices, limits.VERTICES, "vertices", request.name, "Simplify it, or select less.")
+    counts = {reason: count for reason, count in layer.report.items() if count}
+    return replace(layer, report={"features": len(layer)} | counts)
+
+
+def _parts(layer: Layer, dimension: int, request: Request) -> tuple[Layer, np.ndarray]:
+    """The single geometries of this dimension, and the row that each came from."""
+    layer = replace(layer, geometries=shapely.force_2d(layer.geometries))
+    parts, rows = layer.geometries.copy(), np.arange(len(layer))
+    parts[shapely.is_missing(parts) | shapely.is_empty(parts)] = shapely.Point()
+    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        parts, owners = shapely.get_parts(parts, return_index=True)
+        rows = rows[owners]
+    single = replace(layer.take(rows), geometries=parts)
+    dimensions = np.where(shapely.is_empty(parts), -1, shapely.get_dimensions(parts))
+    others = {"empty": -1} | {shape: each for each, shape in enumerate(_SHAPES) if each != dimension}
+    found = {shape: count for shape, each in others.items() if (count := int((dimensions == each).sum()))}
+    if dimension not in dimensions:
+        held = " and ".join(f"{count:,} {shape}" for shape, count in found.items() if shape != "empty")
+        cause = f" where {request.where}" if request.where else f", only {held}" if held else ""
+        cure = "Check the condition." if request.where else "Check that it is the right file and layer."
+        raise InputError(f"{request.name} holds no {_SHAPES[dimension]}{cause}. {cure}")
+    kept = single.take(dimensions == dimension).noting(**{f"dropped_{s}": count for s, count in found.items()})
+    return kept, rows[dimensions == dimension]
+
+
+def _polygons(layer: Layer, request: Request) -> Layer:
+    parts, rows = _parts(layer, 2, request)
+    _, firsts, owners, counts = np.unique(rows, return_index=True, return_inverse=True, return_counts=True)
+    joined = shapely.multipolygons(parts.geometries, indices=owners)
+    return replace(parts.take(firsts), geometries=np.where(counts == 1, parts.geometries[firsts], joined))
+
+
+def _located(layer: Layer, chosen: GisFile, name: str) -> Layer:
+    xy = shapely.get_coordinates(layer.geometries)
+    return replace(layer, crs=checked_crs(chosen.crs or layer.crs, xy, name))
