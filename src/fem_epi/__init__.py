@@ -1,1 +1,42 @@
-"""Spatial epidemics on regions and their road networks."""
+"""Spatial epidemics on regions and their road networks.
+
+The names listed here are the whole public interface. Each is imported on first use, so that the
+command line starts quickly.
+"""
+
+import importlib
+from typing import Any
+
+from fem_epi.version import VERSION as __version__
+
+_HOMES = {
+    "InputError": "errors",
+    "SolverError": "errors",
+    "ResultWarning": "errors",
+    "Domain": "domains.domain",
+    "box": "domains.box",
+    "half_plane": "domains.half_plane",
+    "periodic_cell": "domains.periodic_cell",
+    "SIR": "models.sir",
+    "SIRT": "models.sirt",
+    "Initial": "models.initial",
+    "Outbreak": "models.initial",
+    "Intervention": "models.interventions",
+    "Solver": "solvers.settings",
+    "Output": "output.settings",
+    "Result": "output.result",
+    "simulate": "studies.simulation",
+}
+__all__ = ["__version__"]
+__all__ += _HOMES
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fem_epi' has no attribute '{name}'")
+    importlib.import_module("mpi4py.MPI")  # loads libmpi, which DOLFINx and PETSc then find
+    return getattr(importlib.import_module(f"fem_epi.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -100,6 +101,17 @@ class Domain:
         return Roads(submesh, facets, kinds, meshed.road_attributes)
 
     @cached_property
+    def nodes(self) -> dict[tuple[int, bool], Any]:
+        """The spaces that have been made on it, by degree and whether they lie on the roads."""
+        return {}
+
+    @property
+    def on_map(self) -> bool:
+        """Whether it has a `frame`, which takes longer to load."""
+        whole = (self._meshed or self.build()).stored
+        return whole is not None and whole.crs is not None
+
+    @cached_property
     def frame(self) -> Frame | None:
         """The projection between longitude and latitude and the plane; None off a map."""
         whole = (self._meshed or self.build()).stored
@@ -134,6 +146,12 @@ class Domain:
 
     def for_run(self) -> Domain:
         """The domain that a simulation uses: a periodic cell is repeated."""
+        return self
+
+    def on(self, comm: Comm | None) -> Domain:
+        """The same domain, spread over these ranks."""
+        if comm is not None and MPI.Comm.Compare(comm, self.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+            raise InputError("comm is not the one that holds the domain's mesh. Make the mesh on it.")
         return self
 
     def position(self, point: Point, key: str) -> Floats:
@@ -172,6 +190,16 @@ class PlannedDomain(Domain):
         self.dimension = dimension
         self.periodic = periodic_axes(periodic, dimension)
         self._meshed = None
+
+    def on(self, comm: Comm | None) -> Domain:
+        if comm is None or MPI.Comm.Compare(comm, self.comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return self
+        other = copy.copy(self)
+        for name in list(vars(other)):
+            if isinstance(getattr(type(other), name, None), cached_property):
+                delattr(other, name)
+        other.comm, other._meshed = comm, None
+        return other
 
     def build(self, max_cells: float | None = None) -> Meshed:
         if self._meshed is not None:

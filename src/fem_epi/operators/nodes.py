@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 from mpi4py import MPI
 
@@ -14,9 +15,11 @@ from petsc4py import PETSc
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.domains.domain import Domain
-from fem_epi.errors import InputError
+from fem_epi.errors import InputError, recorded_warnings, warn
 from fem_epi.operators.elements import lumped_element, nodal_rule
 from fem_epi.parallel import Comm, anywhere, total
+
+_MEMORY = 64
 
 
 class Nodes:
@@ -44,6 +47,7 @@ class Nodes:
         sources = PETSc.IS().createGeneral(self.numbers.astype(PETSc.IntType), comm=MPI.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._owned, sources, self._local, None)
         self.weights = self.collect_cells(self.cell_weights)  # the lumped mass
+        self._memory: dict[Hashable, Any] = {}
 
     @property
     def count(self) -> int:
@@ -81,6 +85,20 @@ class Nodes:
         points, weights = nodal_rule(self.shape, self.degree)
         rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
         return ufl.Measure("dx", domain=self.mesh, metadata=rule)
+
+    def remembered[T](self, key: Hashable, make: Callable[[], T]) -> T:
+        """`make()`, once for each key among the latest few dozen. Its warnings are given every time."""
+        if key in self._memory:
+            made, warnings = self._memory.pop(key)
+            for text in warnings:
+                warn(text)
+        else:
+            with recorded_warnings() as warnings:
+                made = make()
+        self._memory[key] = (made, warnings)
+        if len(self._memory) > _MEMORY:
+            del self._memory[next(iter(self._memory))]
+        return cast(T, made)
 
     def integrate(self, values: Floats | float) -> float:
         """Collective. The integral of a field."""
@@ -146,8 +164,24 @@ class Nodes:
         return names[copies], originals[copies]
 
 
+def nodes_of(domain: Domain, degree: int, on_road: bool = False) -> Nodes:
+    """Collective. A domain's nodes, which are made once."""
+    if (degree, on_road) not in domain.nodes:
+        domain.nodes[degree, on_road] = Nodes(domain, degree, on_road=on_road)
+    return cast(Nodes, domain.nodes[degree, on_road])
+
+
+def traced(field: Nodes, road: Nodes, values: Floats | float) -> Floats:
+    """Collective. A field's value at every dof of the road."""
+    return field.spread(values)[trace_dofs(field, road)]
+
+
 def trace_dofs(field: Nodes, road: Nodes) -> Integers:
     """For each dof of the road, the field's dof at the same place."""
+    return road.remembered("trace", lambda: _trace_dofs(field, road))
+
+
+def _trace_dofs(field: Nodes, road: Nodes) -> Integers:
     assert field.domain.roads is not None
     facets, topology = field.domain.roads.facets, field.mesh.topology
     topology.create_connectivity(1, 2)
