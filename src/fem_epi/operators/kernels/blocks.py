@@ -45,7 +45,7 @@ def assemble(layers: Layers, nodes: Nodes) -> list[Block]:
     cells = nearby_cells(nodes, reach)
     with together(nodes.comm):
         neighbours = _neighbours(cells, nodes, reach)
-        pairs = neighbours.sum() / max(len(neighbours), 1) * nodes.size
+        pairs = float(neighbours.sum()) / max(len(neighbours), 1) * nodes.size
         _refuse_too_many(pairs, 1, reach)
         at_once = np.clip(ENTRIES_AT_ONCE / len(layers) / neighbours.max(initial=1), 4, ROWS_AT_ONCE)
         for rows in _clusters(nodes.x, int(at_once), 4 * reach):
@@ -56,7 +56,7 @@ def assemble(layers: Layers, nodes: Nodes) -> list[Block]:
             blocks.append(Block(rows, cells.numbers[found.columns], *places, parts, profiles))
             masses.append(found.first_mass)
             errors.append(abs(found.weights[:, 0].sum() - found.first_mass))
-    Resolution.of(nodes).check("model.kernel", _deviation(blocks, nodes))
+    Resolution.of(nodes).check(_deviation(blocks, nodes))
     if (error := total(nodes.comm, errors)) > ALLOWED_ERROR * (mass := total(nodes.comm, masses)):
         warn(
             f"model.kernel has detail that the mesh does not resolve: its mass is off by about "
@@ -87,7 +87,8 @@ def _deviation(blocks: list[Block], nodes: Nodes) -> float:
         (scale, matrix), y = block.combined(np.ones(len(block.profiles))), block.sources
         masses, weights = matrix.sum(axis=1), scale * nodes.weights[block.rows]
         centred = ((matrix @ y) ** 2).sum(axis=1) / np.where(masses, masses, 1)
-        mass, spread = mass + weights @ masses, spread + weights @ (matrix @ (y**2).sum(axis=1) - centred)
+        mass += float(weights @ masses)
+        spread += float(weights @ (matrix @ (y**2).sum(axis=1) - centred))
     mass, spread = total(nodes.comm, mass), total(nodes.comm, spread)
     if not mass:
         raise InputError(
@@ -101,7 +102,9 @@ def _neighbours(cells: Cells, nodes: Nodes, reach: float) -> Floats:
     """About how many nodes lie within reach of each of a sample of this rank's."""
     per_cell = {("interval", 1): 1, ("interval", 2): 2, ("triangle", 1): 0.5, ("triangle", 2): 3}
     sample = nodes.x[:: nodes.size // 200 + 1]
-    return cells.tree.query_ball_point(sample, reach, return_length=True) * per_cell[cells.shape, cells.degree]
+    return (
+        cells.tree.query_ball_point(sample, reach, return_length=True) * per_cell[cells.shape, cells.degree]
+    )
 
 
 def _refuse_too_many(pairs: float, parts: int, reach: float) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,9 +11,10 @@ from petsc4py import PETSc
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
-from fem_epi.operators.kernels.direct import Direct
+from fem_epi.operators.kernels.custom import Custom
 from fem_epi.operators.kernels.gridded import Gridded
 from fem_epi.operators.kernels.shapes import AnyKernel, Kernel
+from fem_epi.operators.kernels.symmetry import balancing_tilt
 from fem_epi.operators.nodes import Nodes
 
 
@@ -33,13 +35,23 @@ class Contact:
 
     def __init__(self, kernel: AnyKernel, nodes: Nodes) -> None:
         self.kernel, self.nodes = kernel, nodes
-        self._method = Gridded(kernel, nodes) if isinstance(kernel, Kernel) else Direct(kernel, nodes)
+        self._method = Gridded(kernel, nodes) if isinstance(kernel, Kernel) else Custom(kernel, nodes)
         self._untilted = self.tilted(None)
 
     @property
     def decay_limit(self) -> float:
         """Tilts must be shorter than this. For a user's kernel it is measured, and may be zero."""
         return self._method.decay_limit
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the kernel has the symmetry on which the threshold theorems rest."""
+        return self._method.symmetric
+
+    @cached_property
+    def balancing_tilt(self) -> Floats:
+        """The tilt across the walls that takes out the kernel's drift, and changes no eigenvalue."""
+        return balancing_tilt(self._method.log_moment, self.nodes.domain, self._method.steepest)
 
     def apply(self, values: Floats) -> Floats:
         """The integral of K(x, y) f(y) dy at the nodes, from f at the nodes."""
@@ -49,12 +61,16 @@ class Contact:
         """The operator with kernel K(x, y) exp(tilt.(x - y)): how K acts on exp(-tilt.x) f(x)."""
         rates = np.zeros(self.nodes.domain.dimension)
         if tilt is not None:
-            rates += tilt
+            rates += np.asarray(tilt, float)
         if rates.any() and not (length := np.linalg.norm(rates)) < self.decay_limit:
-            fall = f"at the rate {self.decay_limit:g}" if self.decay_limit else "more slowly than any exponential"
+            fall = (
+                f"at the rate {self.decay_limit:g}"
+                if self.decay_limit
+                else "more slowly than any exponential"
+            )
             raise InputError(
-                f"model.kernel has no exponential moment at the decay rate {length:g}: its tail falls {fall}. "
-                "Use a kernel with a thinner tail."
+                f"model.kernel has no exponential moment at the decay rate {length:g}: "
+                f"its tail falls {fall}. Use a kernel with a thinner tail."
             )
         return self._method.tilted(rates)
 

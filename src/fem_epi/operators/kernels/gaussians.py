@@ -32,7 +32,7 @@ class Gaussians:
     def __init__(self, kernel: Kernel, dimension: int, finest: float) -> None:
         self.kernel, self.dimension = kernel, dimension
         if kernel.shape == "gaussian":
-            self.step = float(np.clip(finest, kernel.scale / (3 * STEPS), kernel.scale / STEPS))
+            self.step = kernel.scale / STEPS
         else:
             self.narrowest = min(1.3 * finest, 0.7 * kernel.scale)
             self.step = self.narrowest / FEWEST_STEPS

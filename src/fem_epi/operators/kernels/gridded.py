@@ -27,6 +27,7 @@ from fem_epi.parallel import anywhere
 
 MAX_GRID_POINTS = 20_000_000  # on one rank, unless it also has a hundredth as many nodes
 CELLS_AT_ONCE = 20_000
+STEEPEST = 20.0  # per scale: no balancing tilt goes further
 
 
 class Gridded:
@@ -35,8 +36,10 @@ class Gridded:
     def __init__(self, kernel: Kernel, nodes: Nodes) -> None:
         self.nodes, self.decay_limit = nodes, kernel.decay_limit
         domain, resolution = nodes.domain, Resolution.of(nodes)
-        self.level = np.zeros(domain.dimension)
-        resolution.check("model.kernel.scale", min(kernel.scale, kernel.deviation(domain.dimension)))
+        self.level, self.log_moment = np.zeros(domain.dimension), kernel.log_moment
+        self.symmetric = not kernel.mean(domain.dimension).any()
+        self.steepest = 0 if self.symmetric else min(0.99 * kernel.decay_limit, STEEPEST / kernel.scale)
+        resolution.check(min(kernel.scale, kernel.deviation(domain.dimension)))
         form = Stencil if kernel.shape in COMPACT_POWERS else Gaussians
         self.form = form(kernel, domain.dimension, resolution.finest)
         axes = [

@@ -1,4 +1,4 @@
-"""The cells, from any rank and any periodic copy of the domain, that lie within reach of this rank's nodes."""
+"""The cells, from any rank and any periodic copy of the domain, within reach of this rank's nodes."""
 
 from __future__ import annotations
 
@@ -62,9 +62,9 @@ def nearby_cells(nodes: Nodes, reach: float) -> Cells:
     centres = x[:, : dimension + 1].mean(axis=1)
     margin = reach + largest(comm, _radii(x[:, : dimension + 1]))
     turns = [math.ceil(margin / period) if period else 0 for period in periods]
-    if math.prod(2 * each - 1 if each else 1 for each in turns) * total(comm, len(x)) > MAX_COPIED_CELLS and any(
-        each > 1 for each in turns
-    ):
+    if math.prod(2 * each - 1 if each else 1 for each in turns) * total(
+        comm, len(x)
+    ) > MAX_COPIED_CELLS and any(each > 1 for each in turns):
         raise InputError(
             f"model.kernel.reach = {reach:g} wraps round the periodic cell {max(turns)} times, too often for "
             "this mesh. Use a built-in shape, which may be of any width, or a shorter reach."
@@ -79,7 +79,9 @@ def nearby_cells(nodes: Nodes, reach: float) -> Cells:
     x, numbers, volumes = (np.concatenate(column) for column in zip(*comm.alltoall(parcels), strict=True))
     first, cells = _distinct(x.reshape(-1, dimension), numbers.ravel(), periods)
     points = x.reshape(-1, dimension)[first]
-    return Cells(nodes.shape, nodes.degree, cells.reshape(numbers.shape), volumes, points, numbers.ravel()[first])
+    return Cells(
+        nodes.shape, nodes.degree, cells.reshape(numbers.shape), volumes, points, numbers.ravel()[first]
+    )
 
 
 def _distinct(x: Floats, numbers: Integers, periods: Floats) -> tuple[Integers, Integers]:

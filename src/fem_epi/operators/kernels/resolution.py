@@ -40,12 +40,14 @@ class Resolution:
         """The width to which a cusp or a jump must be blurred."""
         return FINEST[self.degree] * self.coarse
 
-    def check(self, key: str, width: float) -> None:
+    def check(self, width: float) -> None:
         """Refuse a kernel that falls between the nodes, and warn of one that nearly does."""
         size = max(0.9 * self.coarse, 0.5 * self.coarsest)
         if width >= size:
             return
-        cause = f"{key} makes the kernel narrower than the mesh: {width:.3g} wide, on cells up to {self.coarsest:.3g}"
+        cause = (
+            f"model.kernel is narrower than the mesh: {width:.3g} wide, on cells up to {self.coarsest:.3g}"
+        )
         cure = f"Set domain.size to {width:.3g} or less, or widen the kernel."
         if width < self.coarse / (2 * self.degree):
             raise InputError(f"{cause}, so infection could hardly pass from node to node. {cure}")

@@ -11,6 +11,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import basix
 import numpy as np
@@ -22,6 +23,7 @@ from fem_epi.operators.kernels.shapes import CustomKernel
 
 PIECES = {"interval": 64, "triangle": 6}  # along each side of a rough cell
 NEGLIGIBLE = 1e-7  # of a row's largest value: a jump this small is not worth the finer rule
+SMOOTH_SHARE = 0.01  # how much a smooth cell takes of a row's missing mass, against a rough one
 
 type Layers = Sequence[CustomKernel]
 
@@ -50,9 +52,17 @@ def integrate_rows(layers: Layers, targets: Floats, cells: Cells) -> Rows:
     for points in (targets, sources[whole.argmax(axis=1)]):
         rough |= np.linalg.norm(points[:, None] - cells.centres[near], axis=2) < 1.5 * cells.radii[near]
     row, cell = np.nonzero(rough)
-    entries, pieces = (slice(None), row[:, None], local[cell]), PIECES[cells.shape]
+    entries, pieces = (row[:, None], local[cell]), PIECES[cells.shape]
     fine = _against_basis(layers, targets[row], cells, near[cell], pieces, 2)
-    np.add.at(weights, entries, fine - masses[cell] * values[entries])
+    _add(weights, entries, fine - masses[cell] * values[:, *entries])
+    if cells.degree == 1:
+        # The trapezoidal rule loses its accuracy where it stops, so the rough cells make up the mass.
+        takers, missing = SMOOTH_SHARE * np.abs(weights), -weights.sum(axis=2)
+        _add(takers, entries, fine)
+        _add(missing, (row,), fine.sum(axis=2))
+        row, cell = np.nonzero(~rough)
+        _add(missing, (row,), _against_basis(layers, targets[row], cells, near[cell], 1, 4).sum(axis=2))
+        weights += takers * (missing / np.maximum(takers.sum(axis=2), 1e-300))[..., None]
 
     for each in np.flatnonzero((weights < 0).any(axis=(0, 2))):
         kept = np.flatnonzero(weights[:, each].any(axis=0))
@@ -63,6 +73,11 @@ def integrate_rows(layers: Layers, targets: Floats, cells: Cells) -> Rows:
         + _against_basis(layers, targets[:1], cells, near[~rough[0]], 1, 6).sum()
     )
     return Rows(columns, weights, float(first_mass))
+
+
+def _add(layers: Floats, entries: tuple[Any, ...], parts: Floats) -> None:
+    """Add each layer's parts to its entries, which may repeat."""
+    np.add.at(np.moveaxis(layers, 0, -1), entries, np.moveaxis(parts, 0, -1))
 
 
 def _cut(layers: Layers, x: Floats, y: Floats) -> Floats:
@@ -114,7 +129,7 @@ def _composite_rule(shape: str, degree: int, pieces: int, order: int) -> tuple[F
 
 
 def _non_negative(weights: Floats, steps: Floats) -> Floats:
-    """Drop each layer's negative weights. Scale the rest to keep its mass and, if possible, two more moments."""
+    """Drop each layer's negative weights. Scale the rest to keep its mass and, if it can, two moments."""
     factors = np.vstack([np.ones(len(steps)), steps.T])
     monomials = np.array([a * b for a, b in itertools.combinations_with_replacement(factors, 2)])
     masses = weights.sum(axis=1, keepdims=True)

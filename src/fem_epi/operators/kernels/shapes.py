@@ -77,12 +77,16 @@ class Kernel:
 
     def moment(self, q: ArrayLike) -> float:
         """The integral of K(z) exp(q.z), in the dimension of `q`; inf where it diverges."""
-        rates = np.atleast_1d(np.asarray(q, float))
-        centred = self._log_moment(self.scale * float(np.linalg.norm(rates)), len(rates))
         with np.errstate(over="ignore"):
-            return float(np.exp(centred + rates @ self.mean(len(rates))))
+            return float(np.exp(self.log_moment(q)))
 
-    def _log_moment(self, s: float, dimension: int) -> float:
+    def log_moment(self, q: ArrayLike) -> float:
+        """The logarithm of `moment`, which does not overflow."""
+        rates = np.atleast_1d(np.asarray(q, float))
+        centred = self._centred_log_moment(self.scale * float(np.linalg.norm(rates)), len(rates))
+        return float(centred + rates @ self.mean(len(rates)))
+
+    def _centred_log_moment(self, s: float, dimension: int) -> float:
         if self.shape == "gaussian":
             return s * s / 2
         if self.shape == "laplace":

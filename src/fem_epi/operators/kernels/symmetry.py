@@ -61,11 +61,11 @@ def balancing_tilt(log_moment: Callable[[Floats], float], domain: Domain, steepe
     It changes no eigenvalue. Without it the eigenfunction may span more orders of magnitude than a
     Krylov method can see, and the method then settles on a number that is no eigenvalue.
     """
+    walled, level = domain.periods == 0, np.zeros(domain.dimension)
+    if not (steepest and walled.any() and math.isfinite(log_moment(level))):
+        return level
     from scipy.optimize import minimize
 
-    walled, level = domain.periods == 0, np.zeros(domain.dimension)
-    if not walled.any() or not math.isfinite(log_moment(level)):
-        return level
     found = minimize(
         lambda shares: min(log_moment(steepest * walled * shares), 1e3),
         level,

@@ -46,7 +46,7 @@ class Tail:
         return float(logsumexp(self.log_masses[:RINGS] + self.steps[:RINGS] @ tilt))
 
     def warn_if_heavy(self) -> None:
-        if not self.decay_limit:
+        if self.log_masses[RINGS:].max() > -np.inf:
             warn(
                 "model.kernel has no exponential moment: its tail falls more slowly than any exponential, "
                 f"so fronts accelerate and have no speed. It is cut at reach = {self.reach:g}, which then "
