@@ -19,7 +19,7 @@ MAX_ENTRIES = 200_000_000  # on one rank: 1.6 GB
 ROWS_AT_ONCE = 64
 ENTRIES_AT_ONCE = 2_000_000
 ALLOWED_ERROR = 2e-3
-LAYER_TOLERANCE = 1e-7
+LAYER_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def _compressed(weights: Floats) -> tuple[Floats, Floats]:
     shares /= scales
     strengths, vectors = np.linalg.eigh(shares @ shares.T)
     vectors = vectors[:, strengths > LAYER_TOLERANCE**2 * strengths[-1]]
-    if 3 * vectors.shape[1] > count:
+    if 2 * vectors.shape[1] > count:
         return weights, np.eye(count)
     return np.tensordot((vectors / scales).T, weights, 1), vectors * scales
 

@@ -55,19 +55,20 @@ def integrate_rows(layers: Layers, targets: Floats, cells: Cells) -> Rows:
     entries, pieces = (row[:, None], local[cell]), PIECES[cells.shape]
     fine = _against_basis(layers, targets[row], cells, near[cell], pieces, 2)
     _add(weights, entries, fine - masses[cell] * values[:, *entries])
+    # Both repairs go by the layers' sum, so that they do not raise the kernel's rank in age.
     if cells.degree == 1:
         # The trapezoidal rule loses its accuracy where it stops, so the rough cells make up the mass.
-        takers, missing = SMOOTH_SHARE * np.abs(weights), -weights.sum(axis=2)
+        takers = SMOOTH_SHARE * weights
         _add(takers, entries, fine)
-        _add(missing, (row,), fine.sum(axis=2))
+        missing = np.bincount(row, fine.sum(axis=(0, 2)), len(targets)) - weights.sum(axis=(0, 2))
         row, cell = np.nonzero(~rough)
-        _add(missing, (row,), _against_basis(layers, targets[row], cells, near[cell], 1, 4).sum(axis=2))
-        weights += takers * (missing / np.maximum(takers.sum(axis=2), 1e-300))[..., None]
+        smooth = _against_basis(layers, targets[row], cells, near[cell], 1, 4)
+        missing += np.bincount(row, smooth.sum(axis=(0, 2)), len(targets))
+        weights += takers * (missing / np.maximum(takers.sum(axis=(0, 2)), 1e-300))[:, None]
+    whole = weights.sum(axis=0)
+    for each in np.flatnonzero((whole < 0).any(axis=1)):
+        weights[:, each] *= _non_negative(whole[each], (sources - targets[each]) / reach)
 
-    for each in np.flatnonzero((weights < 0).any(axis=(0, 2))):
-        kept = np.flatnonzero(weights[:, each].any(axis=0))
-        steps = (sources[kept] - targets[each]) / reach
-        weights[:, each, kept] = _non_negative(weights[:, each, kept], steps)
     first_mass = (
         _against_basis(layers, targets[:1], cells, near[rough[0]], pieces + 1, 5).sum()
         + _against_basis(layers, targets[:1], cells, near[~rough[0]], 1, 6).sum()
@@ -129,13 +130,12 @@ def _composite_rule(shape: str, degree: int, pieces: int, order: int) -> tuple[F
 
 
 def _non_negative(weights: Floats, steps: Floats) -> Floats:
-    """Drop each layer's negative weights. Scale the rest to keep its mass and, if it can, two moments."""
-    factors = np.vstack([np.ones(len(steps)), steps.T])
-    monomials = np.array([a * b for a, b in itertools.combinations_with_replacement(factors, 2)])
-    masses = weights.sum(axis=1, keepdims=True)
-    shares = np.divide(weights, masses, out=np.zeros_like(weights), where=masses > 1e-300)
-    kept = np.maximum(shares, 0)
-    inverses = np.linalg.pinv((kept[:, None] * monomials) @ monomials.T, rcond=1e-10, hermitian=True)
-    change = np.einsum("lij,lj->li", inverses, (shares - kept) @ monomials.T)
-    kept *= np.maximum(1 + change @ monomials, 0)
-    return kept * np.maximum(masses, 0) / np.maximum(kept.sum(axis=1, keepdims=True), 1e-300)
+    """Factors that drop a row's negative weights, and keep its mass and, if they can, two more moments."""
+    if not (mass := weights.sum()) > 1e-300:
+        return np.zeros_like(weights)
+    linear = np.vstack([np.ones(len(steps)), steps.T])
+    monomials = np.array([a * b for a, b in itertools.combinations_with_replacement(linear, 2)])
+    kept, dropped = np.maximum(weights / mass, 0), np.minimum(weights / mass, 0)
+    change = np.linalg.lstsq((kept * monomials) @ monomials.T, monomials @ dropped, rcond=1e-10)[0]
+    factors = np.maximum(1 + change @ monomials, 0) * (weights > 0)
+    return factors / max(kept @ factors, 1e-300)

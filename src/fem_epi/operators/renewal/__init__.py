@@ -1,0 +1,1 @@
+"""The integral over age and space in the renewal equation."""
