@@ -102,7 +102,9 @@ def parse_crs(crs: str, key: str) -> pyproj.CRS:
     try:
         return pyproj.CRS.from_user_input(crs).to_2d()
     except pyproj.exceptions.CRSError:
-        raise InputError(f'{key}: {crs[:80]!r} is not a known CRS. Give a code such as "EPSG:32632".') from None
+        raise InputError(
+            f'{key}: {crs[:80]!r} is not a known CRS. Give a code such as "EPSG:32632".'
+        ) from None
 
 
 def checked_crs(crs: object, xy: Floats, name: str) -> str:
@@ -117,7 +119,9 @@ def checked_crs(crs: object, xy: Floats, name: str) -> str:
         if x <= 90 and y <= 180:
             raise InputError(f"{name} has latitudes up to {y:g}. Swap its longitudes and latitudes.")
         claim = "claims to be in degrees" if crs else "names no crs"
-        raise InputError(f"{name} {claim}, and its coordinates reach {max(x, y):,.0f}: it is projected. {cure}")
+        raise InputError(
+            f"{name} {claim}, and its coordinates reach {max(x, y):,.0f}: it is projected. {cure}"
+        )
     if not (parsed.is_geographic or parsed.is_projected):
         raise InputError(f"{name} has the crs '{parsed.name}', which is not a map of the Earth. {cure}")
     if parsed.is_projected and parsed.axis_info[0].unit_conversion_factor < 2 and 0 < y <= 90 and x <= 180:
@@ -143,11 +147,13 @@ def _transformer(source: str, target: str) -> pyproj.Transformer:
     try:
         return pyproj.Transformer.from_crs(parse_crs(source, "crs"), parse_crs(target, "crs"), always_xy=True)
     except pyproj.exceptions.ProjError:
-        raise InputError(f"crs: {source[:80]!r} is not tied to the Earth. Give the file's true crs.") from None
+        raise InputError(
+            f"crs: {source[:80]!r} is not tied to the Earth. Give the file's true crs."
+        ) from None
 
 
 def _following_parallels(geometries: Any) -> Any:
-    """Polygons with their long edges cut, since a border that is straight in degrees is a curve in the plane."""
+    """Polygons with their long edges cut: a border that is straight in degrees curves in the plane."""
     for row in np.flatnonzero(shapely.get_dimensions(geometries) == 2):
         rings = shapely.get_rings(shapely.get_parts(geometries[row]))
         xy, ring = shapely.get_coordinates(rings, return_index=True)

@@ -10,7 +10,9 @@ from fem_epi.errors import InputError, suggestion, warn
 from fem_epi.geo.layer import Layer, as_text, matching_name, objects
 
 MAIN = tuple(
-    kind + link for kind in ("motorway", "trunk", "primary", "secondary", "tertiary") for link in ("", "_link")
+    kind + link
+    for kind in ("motorway", "trunk", "primary", "secondary", "tertiary")
+    for link in ("", "_link")
 )
 MINOR = ("unclassified", "residential", "living_street", "service", "road", "busway", "pedestrian", "track")
 PATHS = ("cycleway", "bridleway", "footway", "path", "steps")

@@ -97,10 +97,21 @@ def fingerprint(source: Source, key: str) -> str:
         from fem_epi.geo.formats.memory import read_memory
 
         layer = read_memory(chosen.file)
-        digest.update(repr((layer.crs, {name: each.tolist() for name, each in layer.columns.items()})).encode())
+        digest.update(
+            repr((layer.crs, {name: each.tolist() for name, each in layer.columns.items()})).encode()
+        )
         for geometry in layer.geometries:
             digest.update(b"" if geometry is None else geometry.wkb)
     return digest.hexdigest()
+
+
+def stamp(source: Any, key: str) -> str:
+    """Text that changes when a file is saved again. It is cheaper than a fingerprint."""
+    chosen = as_gis_file(source, key)
+    if not is_path(chosen.file):
+        return fingerprint(chosen, key)
+    states = {path: path.stat() for path in _files_of(existing_path(chosen.file, key))}
+    return repr((chosen, [(path, each.st_size, each.st_mtime_ns) for path, each in states.items()]))
 
 
 def _files_of(path: Path) -> list[Path]:

@@ -36,16 +36,18 @@ def read_polygons(source: Source, key: str, *, on_earth: bool = True) -> Layer:
     return _located(layer, chosen, request.name) if on_earth else layer
 
 
-def read_places(source: Source, key: str) -> Layer:
-    """The features that can carry a head count: polygons if there are any, and otherwise points."""
+def read_places(source: Source, key: str, *, on_earth: bool = True) -> Layer:
+    """The features that can carry a number: polygons if there are any, and otherwise points."""
     chosen = as_gis_file(source, key)
     request = _request(chosen, "", key)
     layer = _read(chosen, request, key)
-    if (shapely.get_dimensions(layer.geometries) != 0).all() or 2 in shapely.get_dimensions(layer.geometries):
-        return _located(_polygons(layer, request), chosen, request.name)
-    layer = layer.keep(shapely.get_dimensions(layer.geometries) == 0, "dropped_lines")
-    layer = layer.keep(~shapely.is_empty(layer.geometries), "dropped_empty")
-    return _located(layer, chosen, request.name)
+    dimensions = shapely.get_dimensions(layer.geometries)
+    if 2 in dimensions or 0 not in dimensions:
+        layer = _polygons(layer, request)
+    else:
+        layer = layer.keep((dimensions == 0) & ~shapely.is_empty(layer.geometries), "dropped_others")
+        layer = replace(layer, geometries=shapely.centroid(layer.geometries))
+    return _located(layer, chosen, request.name) if on_earth else layer
 
 
 def _request(chosen: GisFile, shape: str, key: str) -> Request:
@@ -85,7 +87,9 @@ def _parts(layer: Layer, dimension: int, request: Request) -> tuple[Layer, np.nd
         cause = f" where {request.where}" if request.where else f", only {held}" if held else ""
         cure = "Check the condition." if request.where else "Check that it is the right file and layer."
         raise InputError(f"{request.name} holds no {_SHAPES[dimension]}{cause}. {cure}")
-    kept = single.take(dimensions == dimension).noting(**{f"dropped_{s}": count for s, count in found.items()})
+    kept = single.take(dimensions == dimension).noting(
+        **{f"dropped_{s}": count for s, count in found.items()}
+    )
     return kept, rows[dimensions == dimension]
 
 

@@ -1,4 +1,4 @@
-"""Which of a file's layers to read."""
+"""Which of a file's layers, or a workbook's sheets, to read."""
 
 from collections.abc import Sequence
 
@@ -6,18 +6,20 @@ from fem_epi.errors import InputError, suggestion
 from fem_epi.geo.layer import matching_name
 
 
-def chosen_layer(wanted: str | None, layers: Sequence[str], candidates: Sequence[str], name: str) -> str:
+def chosen_layer(
+    wanted: str | None, layers: Sequence[str], candidates: Sequence[str], name: str, word: str = "layer"
+) -> str:
     """The layer that the user named, or else the only candidate."""
     if wanted is not None:
         if (found := matching_name(wanted, layers)) is None:
-            raise InputError(f"{name} has no layer '{wanted}'. {suggestion(wanted, layers)}")
+            raise InputError(f"{name} has no {word} '{wanted}'. {suggestion(wanted, layers)}")
         return found
     candidates = candidates or layers
     if not candidates:
         raise InputError(f"{name} holds no map layer. Give a GeoJSON, Shapefile, GeoPackage or OSM file.")
     if len(candidates) > 1:
         raise InputError(
-            f"{name} has several layers that could be meant: {', '.join(candidates[:30])}. "
-            f'Choose one, as in {{ file = "...", layer = "{candidates[0]}" }}.'
+            f"{name} has several {word}s that could be meant: {', '.join(candidates[:30])}. "
+            f'Choose one, as in {{ file = "...", {word} = "{candidates[0]}" }}.'
         )
     return candidates[0]

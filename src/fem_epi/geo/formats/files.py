@@ -149,7 +149,9 @@ def _read_unpacked(path: Path, request: Request) -> Layer:
 def _unpack(stream: IO[bytes], target: Path, name: str) -> Path:
     with target.open("wb") as copy:
         while block := stream.read(1 << 20):
-            limits.enforce(copy.tell() + len(block), limits.BINARY_BYTES, "bytes once unpacked", name, _SMALLER)
+            limits.enforce(
+                copy.tell() + len(block), limits.BINARY_BYTES, "bytes once unpacked", name, _SMALLER
+            )
             copy.write(block)
     return target
 

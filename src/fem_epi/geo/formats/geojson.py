@@ -70,7 +70,9 @@ def _plane_coordinates(nested: list[Any]) -> list[Any]:
     if not nested or not isinstance(nested[0], list):
         return nested[:2]
     parts = [_plane_coordinates(part) for part in nested if isinstance(part, list)]
-    return parts[:1] + [part for part in parts[1:] if len(part) > 2 or (part and not isinstance(part[0], list))]
+    return parts[:1] + [
+        part for part in parts[1:] if len(part) > 2 or (part and not isinstance(part[0], list))
+    ]
 
 
 def _features(document: Any) -> Iterator[Feature]:

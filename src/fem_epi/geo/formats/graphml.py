@@ -20,7 +20,9 @@ def read_graphml(path: Path, name: str) -> Layer:
             if tag == "key":
                 titles[element.attrib["id"]] = element.get("attr.name", "")
             elif tag in ("node", "edge", "graph"):
-                data = {titles[each.attrib["key"]]: each.text or "" for each in element if "key" in each.attrib}
+                data = {
+                    titles[each.attrib["key"]]: each.text or "" for each in element if "key" in each.attrib
+                }
                 if tag == "node":
                     x, y = ("x", "y") if "x" in data else ("lon", "lat")
                     nodes[element.attrib["id"]] = (float(data[x]), float(data[y]))

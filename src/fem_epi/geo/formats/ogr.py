@@ -38,7 +38,9 @@ def read_ogr(path: Path, layer: str | None, where: str | None, shape: str, name:
                 # A Shapefile whose .cpg claims UTF-8 wrongly.
                 meta, _, wkb, values = pyogrio.raw.read(path, encoding="cp1252", **options)
     limits.enforce(len(wkb), limits.FEATURES, "features", name, _SMALLER)
-    columns = {title: as_column(column.tolist()) for title, column in zip(meta["fields"], values, strict=True)}
+    columns = {
+        title: as_column(column.tolist()) for title, column in zip(meta["fields"], values, strict=True)
+    }
     left_out = {"dropped_by_where": about["features"] - len(wkb)} if about["features"] > len(wkb) else {}
     # GeoPackage has these two stand-ins for a missing CRS.
     crs = "" if "Undefined" in (meta["crs"] or "Undefined")[:40] else meta["crs"]

@@ -1,0 +1,42 @@
+"""Numbers as they are written in tables: either decimal mark, and digits grouped or not."""
+
+import math
+import re
+from collections.abc import Iterable
+
+MISSING = frozenset(
+    {"", "-", "--", ".", "..", "...", ":", "na", "n/a", "#n/a", "n.a.", "n.d.", "nan", "null", "none"}
+)
+_OTHER = {".": ",", ",": "."}
+_PLAIN = str.maketrans({"\u2212": "-", "\u2019": " ", "'": " ", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+
+
+def _pattern(mark: str) -> re.Pattern[str]:
+    group = f"[ {_OTHER[mark]}]"
+    # India groups by twos above the thousands.
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?![\d,])"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {mark: _pattern(mark) for mark in _OTHER}
+
+
+def number(text: str, mark: str) -> float | None:
+    """The value of `text` if `mark` is the decimal mark; NaN if it is blank, None if it is no number."""
+    if text.lower() in MISSING:
+        return math.nan
+    text = text.translate(_PLAIN)
+    if not _PATTERNS[mark].fullmatch(text) or text.count(mark) > 1:
+        return None
+    value = float(text.replace(" ", "").replace(_OTHER[mark], "").replace(mark, "."))
+    return value if math.isfinite(value) else None
+
+
+def proven_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that some of these texts need. 1,234 proves none, and 1,5 proves the comma."""
+    marks: set[str] = set()
+    for text in texts:
+        if "." in text or "," in text:
+            fitting = [mark for mark in _OTHER if number(text, mark) is not None]
+            marks.update(fitting if len(fitting) == 1 else ())
+    return marks
