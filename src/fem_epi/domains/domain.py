@@ -6,6 +6,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
@@ -194,11 +195,18 @@ class PlannedDomain(Domain):
     def on(self, comm: Comm | None) -> Domain:
         if comm is None or MPI.Comm.Compare(comm, self.comm) in (MPI.IDENT, MPI.CONGRUENT):
             return self
+        return self._unmeshed(self.blueprint, comm)
+
+    def with_mesh(self, folder: Path) -> Domain:
+        """The same domain on a saved mesh, unless it has one already: another release may mesh it otherwise."""
+        return self if self._meshed else self._unmeshed(store.Kept(folder), self.comm)
+
+    def _unmeshed(self, blueprint: Blueprint, comm: Comm) -> PlannedDomain:
         other = copy.copy(self)
         for name in list(vars(other)):
             if isinstance(getattr(type(other), name, None), cached_property):
                 delattr(other, name)
-        other.comm, other._meshed = comm, None
+        other.blueprint, other.comm, other._meshed = blueprint, comm, None
         return other
 
     def build(self, max_cells: float | None = None) -> Meshed:

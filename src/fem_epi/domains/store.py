@@ -4,11 +4,12 @@ import hashlib
 import json
 import shutil
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from fem_epi.cache import cache_folder
+from fem_epi.cache import cache_folder, file_digest
 from fem_epi.domains.triangulation import Blueprint, Triangulation, refuse_too_many_cells
 from fem_epi.errors import InputError, recorded_warnings, warn
 from fem_epi.version import FORMAT
@@ -40,7 +41,7 @@ def stored(blueprint: Blueprint, max_cells: float) -> Path:
             shutil.rmtree(folder, ignore_errors=True)
     with recorded_warnings() as warnings:
         mesh = blueprint.triangulate(max_cells)
-    _save(mesh, warnings, folder)
+    save(mesh, warnings, folder)
     return folder
 
 
@@ -52,13 +53,15 @@ def _readable(folder: Path) -> bool:
     return True
 
 
-def _save(mesh: Triangulation, warnings: list[str], folder: Path) -> None:
+def save(mesh: Triangulation, warnings: list[str], folder: Path) -> None:
+    """Write a new folder, whole or not at all."""
     draft = Path(tempfile.mkdtemp(dir=folder.parent, prefix="draft-"))
     try:
         for name in _ARRAYS:
             np.save(draft / f"{name}.npy", getattr(mesh, name))
         facts = {"road_attributes": mesh.road_attributes, "crs": mesh.crs, "report": mesh.report}
         (draft / "mesh.json").write_text(json.dumps({"format": FORMAT, "warnings": warnings, **facts}))
+        draft.chmod(folder.parent.stat().st_mode & 0o777)
         draft.rename(folder)
     except OSError:
         if not folder.exists():
@@ -74,3 +77,22 @@ def load(folder: Path) -> Triangulation:
     return Triangulation(
         **arrays, road_attributes=facts["road_attributes"], crs=facts["crs"], report=facts["report"]
     )
+
+
+@dataclass(frozen=True)
+class Kept:
+    """The blueprint of a mesh that was saved outside the cache."""
+
+    folder: Path
+
+    def fingerprint(self) -> str:
+        try:
+            load(self.folder)
+        except (OSError, ValueError, EOFError, KeyError):
+            raise InputError(f"{self.folder} is damaged. Run again from the start.") from None
+        return " ".join(file_digest(path) for path in sorted(self.folder.iterdir()))
+
+    def triangulate(self, max_cells: float) -> Triangulation:
+        for text in json.loads((self.folder / "mesh.json").read_text())["warnings"]:
+            warn(text)
+        return load(self.folder)

@@ -13,7 +13,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from fem_epi.arrays import Floats, Integers
+from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.domains.domain import Domain
 from fem_epi.errors import InputError, recorded_warnings, warn
 from fem_epi.operators.elements import lumped_element, nodal_rule
@@ -47,6 +47,7 @@ class Nodes:
         sources = PETSc.IS().createGeneral(self.numbers.astype(PETSc.IntType), comm=MPI.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._owned, sources, self._local, None)
         self.weights = self.collect_cells(self.cell_weights)  # the lumped mass
+        self.extent = self.integrate(1.0)  # the area, or the length
         self._memory: dict[Hashable, Any] = {}
 
     @property
@@ -78,6 +79,13 @@ class Nodes:
     def spacing(self) -> Floats:
         """Collective on first use. The mean size of the cells around each node."""
         return self.from_cells(self.cell_sizes)
+
+    @cached_property
+    def shared(self) -> Mask:
+        """Collective on first use. The nodes that a cell of another rank touches."""
+        low, high = self.ranges[self.comm.rank : self.comm.rank + 2]
+        foreign = (self.numbers < low) | (self.numbers >= high)
+        return self.collect_cells(foreign[self.cells].astype(float)) > 0
 
     @cached_property
     def measure(self) -> ufl.Measure:

@@ -1,0 +1,134 @@
+"""A system as a PETSc TS."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_epi.errors import InputError
+from fem_epi.solvers.implicit import Implicit
+from fem_epi.solvers.system import System
+
+SAFETY = 0.5
+# With these, a rejected step is exactly halved, so that it still divides the time that is left.
+_DEFAULTS = {"ts_adapt_safety": str(SAFETY), "ts_adapt_clip": "0.5,100", "ts_arkimex_type": "4"}
+_EXPLICIT = ("rk", "euler", "ssp")
+_IMPLICIT = ("beuler", "cn", "theta", "bdf", "dirk")
+
+
+class Equation:
+    """X_t + L X = reaction(X). Movement is implicit and reaction explicit, unless `-ts_type` says otherwise.
+
+    Everything is divided by the lumped mass, because ARKIMEX's explicit stage assumes an identity mass.
+    """
+
+    def __init__(self, system: System, state: PETSc.Vec) -> None:
+        self.system = system
+        self.groups = [Implicit(system, names) for names in system.movement.groups]
+        self.window = (-np.inf, np.inf)  # the times within which coefficients are read
+        self._shift = np.nan
+        self.ts = ts = PETSc.TS().create(system.comm)
+        kind = PETSc.Options().getString("ts_type", "arkimex")
+        if kind not in ("arkimex", *_EXPLICIT, *_IMPLICIT) or "ts_arkimex_fully_implicit" in PETSc.Options():
+            known = ", ".join(("arkimex (not fully implicit)", *_EXPLICIT, *_IMPLICIT))
+            raise InputError(f"solver.petsc asks for a time stepper that is not supported. Use {known}.")
+        ts.setType(kind)
+        ts.setSolution(state)
+        ts.setEquationType(PETSc.TS.EquationType.ODE_EXPLICIT)
+        ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        ts.setMaxTime(np.finfo(float).max / 4)
+        ts.setMaxStepRejections(40)
+        ts.setMaxSNESFailures(-1)
+        ts.setErrorIfStepFails(False)
+        if kind in _EXPLICIT:
+            ts.setRHSFunction(self._whole)
+        else:
+            self._set_implicit(state, imex=kind == "arkimex")
+        self._read_options(fixed=system.solver.step is not None)
+        if kind not in _EXPLICIT:
+            self._set_linear_solver(imex=kind == "arkimex")
+
+    def _set_implicit(self, state: PETSc.Vec, *, imex: bool) -> None:
+        shell = PETSc.Mat().createPython((state.getSizes(),) * 2, _Opaque(), comm=self.system.comm)
+        shell.setUp()
+        self.ts.setIFunction(self._movement if imex else self._residual)
+        self.ts.setIJacobian(self._jacobian, shell)
+        if imex:
+            self.ts.setRHSFunction(self._reaction)
+            self.ts.getSNES().setType("ksponly")
+        else:
+            self.ts.getSNES().setUseMF(True)
+            self.ts.getSNES().setTolerances(rtol=1e-11, atol=0.0, stol=1e-13)
+
+    def _read_options(self, *, fixed: bool) -> None:
+        options = PETSc.Options()
+        defaults = _DEFAULTS | ({"ts_adapt_type": "none"} if fixed else {})
+        added = [name for name in defaults if name not in options]
+        # The linear solver's options belong to each group's own matrix, not to the shell around them.
+        hidden = {name: options.getString(name) for name in ("ksp_type", "pc_type") if name in options}
+        for name in added:
+            options[name] = defaults[name]
+        for name in hidden:
+            del options[name]
+        try:
+            self.ts.setFromOptions()
+        finally:
+            for name in added:
+                del options[name]
+            for name, value in hidden.items():
+                options[name] = value
+
+    def _set_linear_solver(self, *, imex: bool) -> None:
+        ksp = self.ts.getSNES().getKSP()
+        ksp.setType("preonly" if imex else "gmres")
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(self)
+
+    def _set_time(self, time: float) -> None:
+        self.system.medium.set_time(min(max(time, self.window[0]), self.window[1]))
+
+    def _reaction(self, _: Any, time: float, state: PETSc.Vec, change: PETSc.Vec) -> None:
+        self._set_time(time)
+        views = self.system.layout.views
+        self.system.reaction.rates(views(state.array_r), views(change.array))
+
+    def _add_movement(self, state: PETSc.Vec, result: PETSc.Vec) -> None:
+        rows = self.system.layout.rows
+        for group in self.groups:
+            group.add_product(rows(state.array_r, group.names), rows(result.array, group.names))
+
+    def _movement(self, _: Any, time: float, state: PETSc.Vec, rate: PETSc.Vec, result: PETSc.Vec) -> None:
+        self._set_time(time)
+        rate.copy(result)
+        self._add_movement(state, result)
+
+    def _whole(self, ts: Any, time: float, state: PETSc.Vec, change: PETSc.Vec) -> None:
+        self._reaction(ts, time, state, change)
+        change.scale(-1)
+        self._add_movement(state, change)
+        change.scale(-1)
+
+    def _residual(self, ts: Any, time: float, state: PETSc.Vec, rate: PETSc.Vec, result: PETSc.Vec) -> None:
+        self._whole(ts, time, state, result)
+        result.aypx(-1, rate)
+
+    def _jacobian(
+        self, _: Any, time: float, state: Any, rate: Any, shift: float, *matrices: PETSc.Mat
+    ) -> None:
+        self._set_time(time)
+        self._shift = shift
+        if matrices[0].getType() == "mffd":
+            matrices[0].assemble()
+
+    def apply(self, _: Any, given: PETSc.Vec, found: PETSc.Vec) -> None:
+        """As PETSc's preconditioner: the inverse of shift + L."""
+        layout = self.system.layout
+        known, result = given.array_r, found.array
+        moving = layout[self.groups[-1].names[-1]].stop if self.groups else 0
+        np.multiply(known[moving:], 1 / self._shift, out=result[moving:])
+        for group in self.groups:
+            group.solve(self._shift, layout.rows(known, group.names), layout.rows(result, group.names))
+
+
+class _Opaque:
+    """The Jacobian is never multiplied by, only inverted."""

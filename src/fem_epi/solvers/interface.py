@@ -1,0 +1,108 @@
+"""The rows where ranks meet, and the small system that is left on them once each rank's own are eliminated."""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_epi.arrays import Floats, Integers, Mask
+from fem_epi.errors import SolverError
+from fem_epi.parallel import Comm, largest
+
+TOLERANCE = 1e-13
+# Couplings along the interface fall off exponentially. The preconditioner leaves out those below this.
+WEAK_COUPLING = 1e-7
+
+
+class Interface:
+    """`shared` marks this rank's rows that are likely to lie on it. Everything here is collective."""
+
+    def __init__(self, matrix: PETSc.Mat, shared: Mask, comm: Comm) -> None:
+        self.comm, self.iterations = comm, 0
+        low, high = matrix.getOwnershipRange()
+        starts, columns, _ = matrix.getValuesCSR()
+        rows = np.repeat(np.arange(high - low, dtype=columns.dtype), np.diff(starts))
+        away = (columns < low) | (columns >= high)
+        foreign, slots = np.unique(columns[away], return_inverse=True)
+        # No two inner rows of different ranks may be coupled.
+        self.mask = shared.copy()
+        self.mask[rows[away][_fetch(matrix, shared, foreign)[slots] == 0]] = True
+        self.rows = np.flatnonzero(self.mask)
+        touched = np.unique(
+            columns[~self.mask[rows] & (away | self.mask[np.clip(columns - low, 0, high - low - 1)])]
+        )
+        self.border: Integers = touched  # the global rows on the interface that this rank's inner rows touch
+        self.count = comm.allreduce(len(self.rows))
+        if not self.count:
+            return
+        chosen = PETSc.IS().createGeneral((low + self.rows).astype(PETSc.IntType), comm=comm)
+        block = matrix.createSubMatrix(chosen, chosen)
+        first, _ = block.getOwnershipRange()
+        self._sizes, self._block = block.getSizes(), block.getValuesCSR()
+        self._own = np.arange(first, first + len(self.rows))
+        self._numbers = _fetch(matrix, first + np.cumsum(self.mask) - 1, touched).astype(PETSc.IntType)
+        self._given, self._found = block.createVecs()
+        self._local = PETSc.Vec().createSeq(len(touched), comm=MPI.COMM_SELF)
+        sources = PETSc.IS().createGeneral(self._numbers, comm=MPI.COMM_SELF)
+        self._scatter = PETSc.Scatter().create(self._found, sources, self._local, None)
+
+    def factorise(self, diagonal: Floats, added: Floats) -> None:
+        """Set up the system: the matrix's own block, plus `diagonal`, plus each rank's `added` on its border."""
+        if not self.count:
+            return
+        starts, columns, values = self._block
+        size = len(self._numbers)
+        rows = np.concatenate(
+            [np.repeat(self._own, np.diff(starts)), self._own, np.repeat(self._numbers, size)]
+        )
+        columns = np.concatenate([columns, self._own, np.tile(self._numbers, size)])
+        sizes = np.sqrt(np.abs(np.diag(added)))
+        strong = np.ones(len(rows), bool)
+        strong[len(rows) - size**2 :] = (np.abs(added) >= WEAK_COUPLING * np.outer(sizes, sizes)).ravel()
+        values = np.concatenate([values, diagonal, added.ravel()])
+        self._ksp = ksp = PETSc.KSP().create(self.comm)
+        ksp.setOperators(
+            *(self._matrix(rows[kept], columns[kept], values[kept]) for kept in (values != 0, strong))
+        )
+        ksp.setType("gmres")
+        ksp.setTolerances(rtol=TOLERANCE, atol=0.0, max_it=2000)
+        ksp.getPC().setType("asm")
+        ksp.setUp()
+        for part in ksp.getPC().getASMSubKSP():
+            part.setType("preonly")
+            part.getPC().setType("lu")
+            part.getPC().setFactorPivot(zeropivot=1e-300)
+
+    def solve(self, own: Floats, added: Floats) -> tuple[Floats, Floats]:
+        """The solution on this rank's rows and on its border, from the right-hand side's parts on them."""
+        if not self.count:
+            return own, added
+        self._given.array[:], self._local.array[:] = own, added
+        self._scatter.scatter(self._local, self._given, addv=True, mode=PETSc.ScatterMode.REVERSE)
+        # Far ahead of a front, the squares in a norm would underflow.
+        unit = largest(self.comm, np.abs(self._given.array_r)) or 1.0
+        self._given.array[:] /= unit
+        self._ksp.solve(self._given, self._found)
+        self.iterations += self._ksp.getIterationNumber()
+        if self._ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+            raise SolverError('The solve between ranks stalled. Use fewer, or solver.petsc = "-pc_type lu".')
+        self._found.scale(unit)
+        self._scatter.scatter(self._found, self._local)
+        return self._found.array_r, self._local.array_r
+
+    def _matrix(self, rows: Integers, columns: Integers, values: Floats) -> PETSc.Mat:
+        matrix = PETSc.Mat().create(self.comm)
+        matrix.setSizes(self._sizes)
+        matrix.setType("aij")
+        matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        matrix.setValuesCOO(values)
+        return matrix
+
+
+def _fetch(matrix: PETSc.Mat, values: Floats | Integers | Mask, rows: Integers) -> Floats:
+    """The entries of a distributed array at these global rows."""
+    whole, part = matrix.createVecLeft(), PETSc.Vec().createSeq(len(rows), comm=MPI.COMM_SELF)
+    whole.array[:] = values
+    sources = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=MPI.COMM_SELF)
+    PETSc.Scatter().create(whole, sources, part, None).scatter(whole, part)
+    return np.array(part.array_r)

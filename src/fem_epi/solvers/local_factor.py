@@ -1,0 +1,120 @@
+"""One rank's direct solver, for a matrix whose last rows are its border with other ranks.
+
+With the border last, the factor's dense corner is a factor of the Schur complement, at no further cost.
+petsc4py does not show a factor's entries, so they are read through PETSc's C interface;
+`Substructured` checks every factorisation by a residual.
+"""
+
+import ctypes
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_epi.arrays import Floats
+
+
+class LocalFactor:
+    """Factors of `matrix + shift * diag(mass)`, in the matrix's own order, which it takes over."""
+
+    def __init__(self, matrix: PETSc.Mat, mass: Floats, border: int, *, symmetric: bool) -> None:
+        self.inner, self.border = len(mass) - border, border
+        self._matrix, self._mass, self._symmetric = matrix, mass, symmetric
+        self._diagonal = matrix.getDiagonal()
+        self._given, self._found = matrix.createVecs()
+        self._edge = np.arange(self.inner, len(mass), dtype=PETSc.IntType)
+        if border:
+            starts = np.maximum(np.arange(len(mass) + 1, dtype=PETSc.IntType) - self.inner, 0) * border
+            csr = (starts, np.tile(self._edge, border), np.zeros(border**2))
+            corner = PETSc.Mat().createAIJ(matrix.getSize(), csr=csr, comm=MPI.COMM_SELF)
+            matrix.axpy(1.0, corner, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            corner.destroy()
+        self._pc = PETSc.PC().create(MPI.COMM_SELF)
+        self._pc.setType("cholesky" if symmetric else "lu")
+        self._pc.setFactorSolverType("petsc")
+        self._pc.setFactorOrdering("natural")
+        self._pc.setFactorPivot(zeropivot=1e-300)  # the default is absolute, and so depends on the units
+        self._pc.setOperators(matrix)
+
+    def factorise(self, shift: float) -> Floats:
+        """Factorise, and return what eliminating the inner rows adds to the border's block."""
+        if not len(self._mass):
+            return np.zeros((0, 0))
+        self._given.array[:] = self._diagonal.array_r + shift * self._mass
+        self._matrix.setDiagonal(self._given)
+        self._pc.setUp()
+        if not self.border:
+            return np.zeros((0, 0))
+        self._factor = self._pc.getFactorMatrix()
+        if self._symmetric:
+            self._upper = _cholesky_corner(self._factor, self.border)
+            self._schur = self._upper.T @ self._upper
+        else:
+            self._schur = _lu_corner(self._factor, self.inner, self.border)
+        return np.asarray(self._schur - self._matrix.getValues(self._edge, self._edge))
+
+    def condense(self, inner: Floats) -> Floats:
+        """What this right-hand side of the inner rows adds to the border's. `expand` finishes the solve."""
+        self._given.array[: self.inner] = inner
+        if not self.border:
+            return np.zeros(0)
+        self._given.array[self.inner :] = 0
+        if self._symmetric:
+            self._factor.solveForward(self._given, self._found)
+            return np.asarray(self._found.array_r[self.inner :] @ self._upper)
+        self._factor.solve(self._given, self._found)
+        self._added = self._schur @ self._found.array_r[self.inner :]
+        return np.asarray(self._added)
+
+    def expand(self, border: Floats) -> Floats:
+        """The inner solution, given the border's. It is valid until the next call."""
+        if self.border and self._symmetric:
+            self._found.array[self.inner :] = self._upper @ border
+            self._factor.solveBackward(self._found, self._given)
+            return np.asarray(self._given.array_r[: self.inner])
+        if self.border:
+            self._given.array[self.inner :] = self._schur @ border - self._added
+        if len(self._mass):
+            self._pc.apply(self._given, self._found)
+        return np.asarray(self._found.array_r[: self.inner])
+
+
+@cache
+def _petsc() -> ctypes.CDLL:
+    return ctypes.CDLL(PETSc.__file__)
+
+
+def _cholesky_corner(factor: PETSc.Mat, size: int) -> Floats:
+    """R with R^T R the Schur complement. PETSc stores each row of -U, and then that row's 1 / D."""
+    handle, values = ctypes.c_void_p(factor.handle), ctypes.POINTER(ctypes.c_double)()
+    _petsc().MatSeqSBAIJGetArray(handle, ctypes.byref(values))
+    stored = np.ctypeslib.as_array(values, (round(factor.getInfo()["nz_used"]),))
+    upper, end = np.eye(size), len(stored)
+    for row in reversed(range(size)):
+        start = end - (size - row)
+        upper[row, row + 1 :] = -stored[start : end - 1]
+        with np.errstate(all="ignore"):
+            upper[row] /= np.sqrt(stored[end - 1])
+        end = start
+    _petsc().MatSeqSBAIJRestoreArray(handle, ctypes.byref(values))
+    return upper
+
+
+def _lu_corner(factor: PETSc.Mat, inner: int, size: int) -> Floats:
+    """The Schur complement. PETSc stores the rows of L, then those of U from the last, each with 1 / D last."""
+    starts = ctypes.POINTER(np.ctypeslib.as_ctypes_type(PETSc.IntType))()
+    values = ctypes.POINTER(ctypes.c_double)()
+    _petsc().MatSeqAIJGetCSRAndMemType(
+        ctypes.c_void_p(factor.handle), ctypes.byref(starts), None, ctypes.byref(values), None
+    )
+    ends = np.ctypeslib.as_array(starts, (inner + size + 1,))[inner + 1 :].tolist()
+    stored = np.ctypeslib.as_array(values, (ends[-1] + size * (size + 1) // 2,))
+    lower, upper, start = np.eye(size), np.zeros((size, size)), ends[-1]
+    for row in reversed(range(size)):
+        lower[row, :row] = stored[ends[row] - row : ends[row]]
+        end = start + size - row
+        upper[row, row + 1 :], upper[row, row] = stored[start : end - 1], 1 / stored[end - 1]
+        start = end
+    return lower @ upper

@@ -1,0 +1,161 @@
+"""Time stepping: PETSc's TS takes each step, and this chooses its length.
+
+A new length costs a factorisation, so a length is kept until it fails or a longer one repays that cost.
+"""
+
+import math
+
+import numpy as np
+
+from fem_epi.arrays import Floats
+from fem_epi.errors import SolverError, warn
+from fem_epi.operators.reaction import BORN, INFECTIONS
+from fem_epi.parallel import anywhere, largest
+from fem_epi.solvers.equation import SAFETY, Equation
+from fem_epi.solvers.rates import local_rates
+from fem_epi.solvers.resolution import coarseness
+from fem_epi.solvers.system import System
+
+SAME_TIME = 1e-12  # times that differ by less than this share are one
+_STABLE = 2.5  # step times decay rate; the explicit part of ARKIMEX 4 is stable up to 4.2
+_MARGIN = 0.85  # of the step that would just meet the tolerance
+_REVIEW = 16  # steps between two looks at the local rates
+_REMEMBERED = ("time", "steps", "step", "_since", "_until", "_wanted", "_limit", "_since_review")
+
+
+class Stepper:
+    """Advances `state` from time 0. Everything here is collective."""
+
+    def __init__(self, system: System, state: Floats) -> None:
+        self.system, self.time = system, 0.0
+        self._vector, self._allowed = system.layout.vector(), system.layout.vector()
+        self._vector.array[:] = state
+        self.equation = Equation(system, self._vector)
+        self.ts = self.equation.ts
+        self.ts.setTolerances(rtol=0.0, atol=self._allowed)
+        self.steps, self.step = 0, math.inf
+        self._since = self._until = 0.0
+        self._wanted, self._limit, self._since_review = math.inf, math.inf, 0
+        self._warned = False
+        self._roots = {name: 1 / np.sqrt(block.weights) for name, block in system.layout.items()}
+
+    @property
+    def state(self) -> Floats:
+        """The state at `time`. It may be changed between two stretches."""
+        return np.asarray(self._vector.array)
+
+    @property
+    def memory(self) -> dict[str, float]:
+        """What a later stepper needs to take the same steps as this one would."""
+        return {name.lstrip("_"): getattr(self, name) for name in _REMEMBERED}
+
+    def recall(self, memory: dict[str, float]) -> None:
+        for name in _REMEMBERED:
+            setattr(self, name, memory[name.lstrip("_")])
+        self.equation.window = self._window(self._since, self._until)
+        self.system.medium.set_time(self.time)
+
+    def advance(self, until: float) -> None:
+        """Take one step towards `until`, and land on it with the last. No coefficient may jump before it."""
+        if until != self._until:
+            self._begin(until)
+        if self._since_review % _REVIEW == 0:
+            self._limit = self._longest()
+        self._choose()
+        self._weigh_errors()
+        self.ts.setTime(self.time)
+        self.ts.setTimeStep(self.step)
+        self.ts.setConvergedReason(0)
+        self.ts.step()
+        if self.ts.getConvergedReason() < 0 or anywhere(self.system.comm, not np.isfinite(self.state.sum())):
+            raise self._failure()
+        # The step was halved if it was rejected.
+        self.step /= 2 ** round(math.log2(self.step / (self.ts.getTime() - self.time)))
+        self._wanted = self.ts.getTimeStep() * _MARGIN / SAFETY
+        self.time = until if until - self.ts.getTime() < 1e-6 * self.step else self.ts.getTime()
+        self.steps, self._since_review = self.steps + 1, self._since_review + 1
+
+    def at(self, time: float) -> Floats:
+        """The state at a time within the last step."""
+        if abs(time - self.time) <= 1e-9 * self.step:
+            return self.state
+        self.ts.interpolate(time, self._allowed)
+        return np.array(self._allowed.array_r)
+
+    def _begin(self, until: float) -> None:
+        self.equation.window = self._window(self.time, until)
+        self.system.medium.set_time(self.equation.window[0])
+        self._since, self._until, self._since_review = self.time, until, 0
+        self.ts.restartStep()
+
+    @staticmethod
+    def _window(since: float, until: float) -> tuple[float, float]:
+        """A stretch without its ends, where coefficients may jump."""
+        inset = min(3 * SAME_TIME * until, (until - since) / 2)
+        return since + inset, until - inset
+
+    def _longest(self) -> float:
+        """Errors are measured on the whole, so they miss a small seed's growth and a quiet place's decay."""
+        system, fixed = self.system, self.system.solver.step
+        longest = min((ageing.largest_step for ageing in system.reaction.ageing.values()), default=math.inf)
+        rates = local_rates(system, self.state)
+        if not (self._since_review or self._warned) and (doubt := coarseness(system, rates.growth)):
+            warn(doubt)
+            self._warned = True
+        if fixed is not None:
+            return min(fixed, longest)
+        accurate = 5 * system.solver.tolerance**0.25
+        fastest = max(largest(system.comm, rates.growth) / accurate, rates.decay / _STABLE, 1 / longest)
+        if any(each.uses("t") for each in system.medium.coefficients.values()):
+            # A step could pass over a short pulse.
+            fastest = max(fastest, 50 / (self.equation.window[1] - self.equation.window[0]))
+        # Rounded, so that the choice of step does not depend on the number of ranks.
+        return 1 / float(f"{fastest:.3g}") if fastest > 0 else math.inf
+
+    def _choose(self) -> None:
+        left = self._until - self.time
+        wanted = self._limit if self.system.solver.step else min(self._wanted, self._limit)
+        count, kept = max(math.ceil(left / wanted * (1 - 1e-9)), 1), left / self.step
+        if abs(kept - round(kept)) < 1e-6 and round(kept) > 0 and self.step <= self._limit * 1.1:
+            cost = math.sqrt(self.system.node_count) / 30 if self.equation.groups else 0
+            if count > 0.75 * kept or kept - count <= cost:
+                return
+        self.step = left / count
+        if self.step < 1e-14 * max(abs(self.time), left):
+            raise self._failure()
+
+    def _weigh_errors(self) -> None:
+        """Bound each compartment's error by its own L2 norm, so that a tiny seed is followed as closely."""
+        system, layout = self.system, self.system.layout
+        blocks = layout.views(self.state)
+        squares = {name: _log_norm(slots, layout[name].weights) for name, slots in blocks.items()}
+        parts = np.array(system.comm.allgather([*squares.values()]))
+        norms = dict(zip(blocks, np.exp(np.logaddexp.reduce(2 * parts) / 2), strict=True))
+        in_field = [name for name, unknown in system.unknowns.items() if not unknown.on_road]
+        everyone = max(norms[name] for name in in_field) or 1.0
+        infected = max((norms[name] for name in in_field if system.unknowns[name].infected), default=0.0)
+        scale = system.solver.tolerance / math.sqrt(self._vector.getSize())
+        for name, allowed in layout.views(self._allowed.array).items():
+            nodes, norm = layout[name].nodes, max(norms[name], infected or 1e-6 * everyone, 1e-280)
+            if name in (INFECTIONS, BORN):
+                norm = max(norm, everyone)
+            elif nodes and nodes.on_road:
+                norm = max(
+                    norms[name],
+                    (infected or 1e-6 * everyone) * math.sqrt(system.medium.field.extent / nodes.extent),
+                )
+            allowed[:] = self._roots[name] * (norm * scale)
+
+    def _failure(self) -> SolverError:
+        cure = "a smaller solver.step" if self.system.solver.step else "a finer mesh or solver.degree = 1"
+        return SolverError(
+            f"The solver failed at time {self.time:.6g}: the solution blew up or changed too fast to follow. "
+            f"Check the rates and their units, or try {cure}."
+        )
+
+
+def _log_norm(slots: Floats, weights: Floats) -> float:
+    """The logarithm of this rank's L2 norm, which a square would underflow for a tiny seed."""
+    if not (top := float(np.abs(slots).max(initial=0))):
+        return -np.inf
+    return math.log(top) + math.log(float(((slots / top) ** 2 @ weights).sum())) / 2

@@ -1,0 +1,160 @@
+"""A model on a domain, discretised in space: X_t = reaction(X) - movement(X)."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem_epi.arrays import Floats
+from fem_epi.domains.domain import Domain
+from fem_epi.errors import InputError, suggestion, warn
+from fem_epi.models.initial import Initial
+from fem_epi.models.interventions import Intervention, apply_interventions
+from fem_epi.models.model import Model
+from fem_epi.operators.layout import Layout
+from fem_epi.operators.medium import Medium, Population
+from fem_epi.operators.movement import Movement
+from fem_epi.operators.reaction import BORN, INFECTIONS, Nonlocal, Reaction
+from fem_epi.operators.sampling import Sampler
+from fem_epi.operators.statement import Fields
+from fem_epi.operators.symbols import Symbols
+from fem_epi.operators.weak_form import Measures, split_terms
+from fem_epi.solvers.outbreaks import Seed, seeds_of
+from fem_epi.solvers.settings import Solver
+
+
+class System:
+    """Making it is collective. It starts at time 0.
+
+    `start` is the state before any outbreak, and `seeds` are the outbreaks. A state holds the compartments
+    that move, group by group, then the others, then the tallies INFECTIONS and, if people are born or
+    die, BORN.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        domain: Domain,
+        initial: Initial,
+        solver: Solver,
+        interventions: Sequence[Intervention] = (),
+        date: dt.date | None = None,
+    ) -> None:
+        self.model, self.domain, self.solver, self.comm = model, domain, solver, domain.comm
+        self.unknowns = {unknown.name: unknown for unknown in model.unknowns()}
+        for name in initial.densities.keys() - self.unknowns.keys():
+            raise InputError(f"initial.{name} is not a compartment. {suggestion(name, self.unknowns)}")
+        solver.build(domain)
+        travellers = any(unknown.on_road for unknown in self.unknowns.values())
+        self.medium = Medium(domain, solver.degree, model.coefficients(), with_roads=travellers)
+        if travellers and self.medium.road is None:
+            warn("domain has no roads, so nobody travels. Give domain.roads, or use a model without them.")
+        self._check_size(self.node_count)
+        # What a model derives for its start is the state that held before any intervention.
+        densities = self._densities(initial)
+        in_field = [
+            np.atleast_2d(v).sum(axis=0) for n, v in densities.items() if not self.unknowns[n].on_road
+        ]
+        self.population = Population.of(in_field, self.medium.field, model.mixing, model.reference_density)
+        apply_interventions(interventions, model.coefficients(), self.medium, date)
+        self.medium.set_time(0.0)
+        self.movement, self.reaction = self._operators()
+        self.layout = self._layout()
+        self.start = self._state(densities)
+        self.seeds: list[Seed] = seeds_of(
+            initial.outbreaks, self.unknowns, self.medium, self.population, date
+        )
+
+    @property
+    def node_count(self) -> int:
+        """The nodes of the field and the roads, on all ranks."""
+        return sum(nodes.count for nodes in (self.medium.field, self.medium.road) if nodes)
+
+    @property
+    def infected(self) -> list[str]:
+        """The infected compartments that have nodes."""
+        return [name for name, each in self.unknowns.items() if each.infected and self.layout[name].nodes]
+
+    @property
+    def susceptible(self) -> Floats:
+        """The initial density of those whom new infections come from."""
+        sources = dict.fromkeys(flow.source for flow in self.reaction.flows if flow.new_infections)
+        densities = self.layout.densities(self.start)
+        parts = [densities[name] for name in sources if name]
+        return np.sum(parts, axis=0) if parts else self.population.density
+
+    def sow(self, seed: Seed, state: Floats) -> None:
+        """Add an outbreak to a state, at age zero."""
+        ageing = self.reaction.ageing.get(seed.compartment)
+        self.layout.views(state)[seed.compartment] += np.outer(ageing.entry if ageing else 1.0, seed.density)
+
+    def head_counts(self, state: Floats) -> dict[str, float]:
+        """Collective. The people in each compartment, and the tallies."""
+        densities = self.layout.densities(state)
+        counts = np.array([self.layout[name].weights @ values for name, values in densities.items()])
+        return dict(zip(densities, self.comm.allreduce(counts).tolist(), strict=True))
+
+    def _densities(self, initial: Initial) -> dict[str, Floats | float]:
+        given = {}
+        for name, density in initial.densities.items():
+            unknown = self.unknowns[name]
+            if nodes := self.medium.nodes(unknown.on_road):
+                # A repeated cell repeats its population, but not the infected: they are one outbreak.
+                given[name] = Sampler(
+                    density, nodes, f"initial.{name}", ("age",), folded=not unknown.infected
+                )
+        return self.model.start(given, self.medium)
+
+    def _operators(self) -> tuple[Movement, Reaction]:
+        medium, model, relative = self.medium, self.model, self.population.relative
+        symbols = Symbols(medium, model.coefficients(), list(self.unknowns), relative)
+        bound = model.bound(symbols.coefficients)
+        u, v, on = symbols.u, symbols.v, Measures(symbols)
+        forms = [*bound.movement(u, v, on), *(term(u, v, on) for term in model.terms)]
+        on_road = {name: unknown.on_road for name, unknown in self.unknowns.items()}
+        nodes = {name: found for name in on_road if (found := medium.nodes(on_road[name]))}
+        movement = Movement(list(split_terms(forms, symbols, on_road)), symbols, nodes, relative)
+
+        def nonlocal_parts() -> Nonlocal:
+            return model.readings(medium, self.population), model.ageing(medium)
+
+        read = {name: u[name] for name in u if not on_road[name]}
+        read |= {name: symbols.placeholder() for name in ("N", *model.readings(medium, self.population))}
+        flows = list(bound.flows(Fields(read)))
+        read |= {f"model.{key}": symbol for key, symbol in symbols.coefficients.items() if symbol != 0}
+        return movement, Reaction(flows, read, medium, {"N": self.population.weight}, nonlocal_parts)
+
+    def _layout(self) -> Layout:
+        ageing = self.reaction.ageing
+        for group in self.movement.groups:
+            if len(group) > 1 and (aged := ageing.keys() & set(group)):
+                raise InputError(f"model: {aged.pop()} has an age, so no term can couple it to another.")
+        order = dict.fromkeys(
+            [name for group in self.movement.groups for name in group] + list(self.unknowns)
+        )
+        shapes = {
+            name: (
+                len(ageing[name].entry) if name in ageing else 1,
+                self.medium.nodes(self.unknowns[name].on_road),
+            )
+            for name in order
+        }
+        self._check_size(max(slots * nodes.count for slots, nodes in shapes.values() if nodes))
+        is_open = any(None in (flow.source, flow.target) for flow in self.reaction.flows)
+        tallies = dict.fromkeys([INFECTIONS, BORN][: 1 + is_open], (1, self.medium.field))
+        return Layout(shapes | tallies, self.comm)
+
+    def _check_size(self, unknowns: int) -> None:
+        if unknowns > self.solver.max_unknowns:
+            raise InputError(
+                f"solver.max_unknowns is {self.solver.max_unknowns:,.0f}, and this problem has {unknowns:,}. "
+                "Raise it, or raise domain.size."
+            )
+
+    def _state(self, densities: dict[str, Floats | float]) -> Floats:
+        state = np.zeros(self.layout.size)
+        views, ageing = self.layout.views(state), self.reaction.ageing
+        for name, values in densities.items():
+            newcomers = name in ageing and np.ndim(values) < 2
+            views[name][:] = ageing[name].entry[:, None] * values if newcomers else values
+        return state
