@@ -18,6 +18,8 @@ _HOMES = {
     "half_plane": "domains.half_plane",
     "periodic_cell": "domains.periodic_cell",
     "map_domain": "domains.map_domain",
+    "mesh_file": "domains.mesh_file",
+    "write_mesh": "studies.meshing",
     "GisFile": "geo.sources",
     "HeadCounts": "operators.map_data",
     "MapValues": "operators.map_data",

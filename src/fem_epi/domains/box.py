@@ -100,7 +100,7 @@ class Box:
         joined = [AXES.index(axis) for axis in self.periodic]
         layout = rectangle_layout(self.bounds, self.roads, joined, tolerance)
         periods = tuple(side if axis in joined else 0.0 for axis, side in enumerate(sides.tolist()))
-        mesh = mesh_layout(layout, self.sizes, periods=periods)
+        mesh = mesh_layout(layout, self.sizes, max_cells, periods=periods)
         points = onto_sides(mesh.points, self.bounds, tolerance / 10)
         for axis in joined:
             low, high = (side_vertices(points, axis, side) for side in self.bounds[:, axis])

@@ -12,7 +12,7 @@ from fem_epi.arrays import Floats, Integers
 from fem_epi.domains.gmsh_process import GmshFailure, run_gmsh
 from fem_epi.domains.grading import size_levels, tight_places
 from fem_epi.domains.sizes import GROWTH, Sizes
-from fem_epi.domains.triangulation import Triangulation
+from fem_epi.domains.triangulation import Triangulation, refuse_too_many_cells
 from fem_epi.errors import SolverError
 from fem_epi.geo.layout import Layout, ring_edges
 from fem_epi.geo.segments import cross, edge_keys, lengths
@@ -29,6 +29,7 @@ def plain_place(point: Floats) -> str:
 def mesh_layout(
     layout: Layout,
     sizes: Sizes,
+    max_cells: float,
     *,
     periods: tuple[float, ...] = (0.0, 0.0),
     place: Callable[[Floats], str] = plain_place,
@@ -39,11 +40,15 @@ def mesh_layout(
     shores = [[points[ring] for ring in rings] for rings in layout.islands]
     islands = [shapely.Polygon(outer, holes) for outer, *holes in shores]
     area = float(shapely.area(islands).sum())
-    tight, fitting = tight_places(points, edges, np.isin(np.arange(len(edges)), roads), sizes)
+    road_length = float(lengths(points[layout.road_edges]).sum())
+    sizes.refuse_too_fine(area, road_length, max_cells)
+    refuse_too_many_cells(2 * len(edges), max_cells, "domain.detail")
+    is_road = np.isin(np.arange(len(edges)), roads)
+    tight, fitting = tight_places(points, edges, is_road, shapely.multipolygons(islands), sizes)
     levels = size_levels(tight, fitting, points[layout.road_edges], sizes)
     origin = points.min(axis=0)
     job = _job(layout, edges, islands, periods, levels, origin, sizes.size) | {"roads": roads}
-    cells = sum(sizes.cells(area, lengths(points[layout.road_edges]).sum()))
+    cells = sum(sizes.cells(area, road_length))
     try:
         made = run_gmsh(job, PATIENCE + PATIENCE_PER_CELL * cells + PATIENCE_PER_EDGE * len(edges))
         made["points"] = made["points"] * sizes.size + origin

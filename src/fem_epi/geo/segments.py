@@ -16,6 +16,13 @@ def lengths(ends: Floats) -> Floats:
     return np.hypot(*(ends[:, 1] - ends[:, 0]).T)
 
 
+def path_segments(paths: np.ndarray) -> tuple[Floats, Integers]:
+    """The segments of these lines or rings, and the row of each one's line."""
+    points, row = shapely.get_coordinates(paths, return_index=True)
+    inside = row[1:] == row[:-1]
+    return np.stack([points[:-1], points[1:]], axis=1)[inside], row[1:][inside]
+
+
 def foot(points: Floats, ends: Floats) -> tuple[Floats, Floats]:
     """For each point and its segment: the share of the way to the nearest place on it, and the distance."""
     along, offset = ends[:, 1] - ends[:, 0], points - ends[:, 0]
@@ -52,12 +59,16 @@ def near(points: Floats, ends: Floats, reach: Floats | float) -> tuple[Integers,
     return point[keep], segment[keep], share[keep], distance[keep]
 
 
-def crossings(ends: Floats) -> tuple[Integers, Floats]:
-    """The pairs of segments that cross away from their ends, and the places where they do."""
+def crossings(ends: Floats, others: Floats | None = None) -> tuple[Integers, Floats]:
+    """The pairs of segments that cross away from their ends, and the places where they do.
+
+    With `others`, the second of each pair is one of those.
+    """
     lines = shapely.linestrings(ends)
-    pairs = shapely.STRtree(lines).query(lines).T
-    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-    first, second = ends[pairs[:, 0]], ends[pairs[:, 1]]
+    pairs = shapely.STRtree(lines if others is None else shapely.linestrings(others)).query(lines).T
+    if others is None:
+        pairs, others = pairs[pairs[:, 0] < pairs[:, 1]], ends
+    first, second = ends[pairs[:, 0]], others[pairs[:, 1]]
 
     def sides(line: Floats, other: Floats) -> Floats:
         return cross((line[:, 1] - line[:, 0])[:, None], other - line[:, :1])

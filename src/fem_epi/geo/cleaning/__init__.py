@@ -1,0 +1,1 @@
+"""Untidy roads and borders to a plane drawing that meshes well."""
