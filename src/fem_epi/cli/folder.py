@@ -1,0 +1,137 @@
+"""The folder of results. Nothing in it is lost unasked, and --force touches only what fem-epi writes."""
+
+import fcntl
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from fem_epi.errors import InputError, warn
+from fem_epi.parallel import Comm, on_root
+from fem_epi.scenario.document import Table, input_files
+from fem_epi.scenario.record import (
+    SCENARIO_FILE,
+    VERSIONS_FILE,
+    input_digests,
+    read_record,
+    refuse_changes,
+    write_record,
+)
+
+_SERIES = ("{}.pvd", "{0}/{0}_[0-9]*.vtu", "{0}/{0}_[0-9]*.pvtu", "{}.bp", "{}_[0-9]*.bp", "{}.bp.json")
+_CHECKPOINT = "checkpoint/current.json"
+WRITTEN = {
+    "run": (
+        *(
+            "mesh.json",
+            "summary.json",
+            "totals.csv",
+            "probes.csv",
+            "regions.csv",
+            "overview.png",
+            "report.html",
+        ),
+        *(pattern.format(name) for name in ("field", "roads") for pattern in _SERIES),
+        *(_CHECKPOINT, "checkpoint/mesh", "checkpoint/" + 6 * "[0-9]"),
+    ),
+    "mesh": ("mesh.json", "mesh.msh", "mesh.png"),
+    "analyse": ("analysis.json", "wave.csv", "overview.png", "report.html"),
+    "fit": ("fit.json", "fit.csv", "fitted.toml", "report.html"),
+}
+_RECORD = (SCENARIO_FILE, VERSIONS_FILE)
+_ASIDE = ".fem-epi-replaced"
+
+
+class Folder:
+    """Where one command writes."""
+
+    def __init__(self, path: Path, command: str, document: Table, comm: Comm) -> None:
+        self.path, self._command, self._document, self._comm = path, command, document, comm
+
+    @contextmanager
+    def claimed(self, *, force: bool, resume: bool) -> Iterator[bool]:
+        """Collective. Make the folder ready, and tell whether there is a run to continue.
+
+        What --force replaces is only set aside at first, and comes back if the input turns out to be bad.
+        """
+        with ExitStack() as locks:
+            resuming = on_root(self._comm, lambda: self._claim(locks, force, resume))
+            try:
+                yield resuming
+            except InputError:
+                if self._comm.rank == 0 and not resuming:
+                    self._restore()
+                raise
+            finally:
+                if self._comm.rank == 0:
+                    shutil.rmtree(self.path / _ASIDE, ignore_errors=True)
+
+    def _claim(self, locks: ExitStack, force: bool, resume: bool) -> bool:
+        digests = input_digests(self._document)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock(locks)
+            found = self._results()
+            self._protect_inputs(found)
+            if resume and found:
+                refuse_changes(self.path, self._document, digests)
+            elif found and not force:
+                also = ", --resume to continue them" if (self.path / _CHECKPOINT).exists() else ""
+                raise InputError(
+                    f"{self.path} already holds results ({found[0].name}). "
+                    f"Use --force to replace them{also}, or choose another folder with -o."
+                )
+            resuming = resume and (self.path / _CHECKPOINT).exists()
+            if resume and found and not resuming:
+                warn(f"{self.path} holds no checkpoint, so the run starts again from time 0.")
+            self._begin([] if resuming else found, digests)
+        except OSError as error:
+            raise InputError(
+                f"{self.path} cannot be written ({error.strerror}). Choose another -o."
+            ) from None
+        return resuming
+
+    def _begin(self, replaced: list[Path], digests: dict[str, str]) -> None:
+        shutil.rmtree(self.path / _ASIDE, ignore_errors=True)
+        for path in replaced:
+            aside = self.path / _ASIDE / path.relative_to(self.path)
+            aside.parent.mkdir(parents=True, exist_ok=True)
+            path.rename(aside)
+            if path.parent != self.path:
+                with suppress(OSError):
+                    path.parent.rmdir()
+        write_record(self.path, self._document, self._command, digests)
+
+    def _restore(self) -> None:
+        aside = self.path / _ASIDE
+        for path in self._results():
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        for path in [path for path in aside.rglob("*") if not path.is_dir()]:
+            home = self.path / path.relative_to(aside)
+            home.parent.mkdir(parents=True, exist_ok=True)
+            path.rename(home)
+        with suppress(OSError):
+            self.path.rmdir()
+
+    def _lock(self, locks: ExitStack) -> None:
+        handle = os.open(self.path, os.O_RDONLY)
+        locks.callback(os.close, handle)
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{self.path} is being written by another job. Choose another -o.") from None
+        except OSError:
+            pass  # many cluster file systems have no locks
+
+    def _results(self) -> list[Path]:
+        """What this command would write, and what the command before it wrote."""
+        earlier = (read_record(self.path) or {}).get("command", "")
+        patterns = dict.fromkeys((*WRITTEN[self._command], *WRITTEN.get(earlier, ()), *_RECORD))
+        return [path for pattern in patterns for path in sorted(self.path.glob(pattern))]
+
+    def _protect_inputs(self, found: list[Path]) -> None:
+        taken = {path.resolve() for path in found}
+        for steps, name in input_files(self._document):
+            if Path(name) in taken:
+                raise InputError(f"{'.'.join(steps)} is {name}, which would be replaced. Choose another -o.")

@@ -1,0 +1,77 @@
+"""[model] and [initial] as objects."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import fem_epi as fe
+from fem_epi.errors import InputError
+from fem_epi.scenario.document import Table
+from fem_epi.scenario.tables import as_table, build, build_kind, each_built
+
+KINDS = {
+    "sir": "SIR",
+    "sirt": "SIRT",
+    "kernel_sir": "KernelSIR",
+    "infection_age": "InfectionAge",
+    "protection": "Protection",
+    "compartments": "Compartments",
+}
+
+
+def build_model(table: Table) -> Any:
+    """The model that [model] describes."""
+    converters: dict[str, Callable[[Any, str], Any]] = dict.fromkeys(table, _coefficient)
+    converters |= {
+        "kernel": lambda value, key: build(fe.Kernel, value, key),
+        "parameters": partial(_each_entry, _coefficient),
+        "compartments": partial(_each_entry, _compartment),
+        "transitions": partial(each_built, lambda value, key: build(fe.Transition, value, key)),
+    }
+    return build_kind(KINDS, table, "model", converters)
+
+
+def build_initial(table: Table) -> Any:
+    """The initial state that [initial] describes."""
+    for name in table.keys() & {"outbreak", "Outbreaks"}:
+        raise InputError(f"initial.{name} is not a known key. Did you mean 'outbreaks'?")
+    outbreaks = each_built(partial(build, fe.Outbreak), table.get("outbreaks", []), "initial.outbreaks")
+    densities = {
+        name: _density(value, f"initial.{name}") for name, value in table.items() if name != "outbreaks"
+    }
+    return fe.Initial(outbreaks=outbreaks, **densities)
+
+
+def require_mixing(document: Table) -> None:
+    """On a real population the two mixings give very different epidemics, so neither is assumed."""
+    from_files = [name for name, value in document.get("initial", {}).items() if isinstance(value, dict)]
+    if from_files and "model" in document and "mixing" not in document["model"]:
+        raise InputError(
+            f"model.mixing must be chosen, since initial.{from_files[0]} comes from a file. "
+            'Write mixing = "frequency", which suits real populations, or "density" for the papers\' form.'
+        )
+
+
+def _coefficient(value: Any, key: str) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return build(fe.ByClass if value.keys() & {"by", "values"} else fe.MapValues, value, key)
+
+
+def _density(value: Any, key: str) -> Any:
+    if not isinstance(value, dict) or value.keys() & {"by", "values"}:
+        return _coefficient(value, key)
+    if not isinstance(is_density := value.get("density", False), bool):
+        raise InputError(f"{key}.density must be true or false, not {is_density!r:.60}.")
+    return build(fe.MapValues if is_density else fe.HeadCounts, value, key, beside=("density",))
+
+
+def _compartment(value: Any, key: str) -> Any:
+    def road(value: Any, key: str) -> Any:
+        return build(fe.Road, value, key, dict.fromkeys(as_table(value, key), _coefficient))
+
+    return build(fe.Compartment, value, key, {"diffusion": _coefficient, "road": road})
+
+
+def _each_entry(convert: Callable[[Any, str], Any], value: Any, key: str) -> dict[str, Any]:
+    return {name: convert(entry, f"{key}.{name}") for name, entry in as_table(value, key).items()}

@@ -1,0 +1,109 @@
+"""A whole scenario as the objects of the Python interface."""
+
+import copy
+import datetime as dt
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import fem_epi as fe
+from fem_epi.calendar import Time, date_of, time_of
+from fem_epi.errors import InputError, positive, suggestion
+from fem_epi.parallel import Comm
+from fem_epi.scenario.document import Table
+from fem_epi.scenario.models import build_initial, build_model, require_mixing
+from fem_epi.scenario.tables import as_list, as_table, build, build_kind, check_keys, each_built
+
+DOMAINS = {
+    "box": "box",
+    "half_plane": "half_plane",
+    "periodic_cell": "periodic_cell",
+    "map": "map_domain",
+    "mesh": "mesh_file",
+}
+TABLES = ("domain", "model", "initial", "time", "output", "interventions", "solver", "analysis", "fit")
+_NEEDED = {
+    "mesh": ("domain",),
+    "analyse": ("domain", "model", "initial"),
+    "run": ("domain", "model", "initial", "time"),
+    "fit": ("domain", "model", "initial", "fit"),
+}
+_FIT_KEYS = ("observations", "parameters", "reported_share", "reporting_delay", "starts", "folds", "until")
+_FIT_KEYS_BESIDE = ("arrival_rate", "baselines")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """`document` holds the tables with their defaults filled in. What a command does not need may be None."""
+
+    document: Table
+    domain: Any
+    model: Any
+    initial: Any
+    start: dt.date | None
+    end: Time | None
+    interventions: list[Any]
+    output: Any
+    solver: Any
+    analysis: Table
+    fit: Table
+
+    @property
+    def problem(self) -> tuple[Any, Any, Any]:
+        """The first three arguments of simulate, analyse and fit."""
+        return self.model, self.domain, self.initial
+
+    @property
+    def duration(self) -> float:
+        """The time from 0 to the end."""
+        if self.end is None:
+            raise InputError("time.end is missing. Add it.")
+        return positive("time.end", time_of(self.end, self.start, "time.end"))
+
+
+def build_scenario(document: Table, command: str, comm: Comm) -> Scenario:
+    """Check every table, and make the objects. Nothing is meshed or read yet, so this is not collective."""
+    document = copy.deepcopy(document)
+    _check_tables(document, command)
+    require_mixing(document)
+    time, analysis, fit = (document.get(name, {}) for name in ("time", "analysis", "fit"))
+    check_keys(time, "time", ("start", "end"))
+    check_keys(analysis, "analysis", ("angles", "wave"))
+    check_keys(fit, "fit", _FIT_KEYS + _FIT_KEYS_BESIDE)
+    if "start" in time:
+        date_of(time["start"], "time.start")
+    return Scenario(
+        document=document,
+        domain=build_kind(DOMAINS, document["domain"], "domain", {"periodic": _names}, comm=comm),
+        model=build_model(document["model"]) if "model" in document else None,
+        initial=build_initial(document["initial"]) if "initial" in document else None,
+        start=time.get("start"),
+        end=time.get("end"),
+        interventions=each_built(
+            partial(build, fe.Intervention), document.get("interventions", []), "interventions"
+        ),
+        output=build(fe.Output, document.setdefault("output", {}), "output", {"regions": _regions}),
+        solver=build(fe.Solver, document.setdefault("solver", {}), "solver"),
+        analysis=analysis,
+        fit=fit,
+    )
+
+
+def _check_tables(document: Table, command: str) -> None:
+    for name, table in document.items():
+        if name not in TABLES:
+            loose = not isinstance(table, dict | list)
+            advice = "Put it under a table's heading, such as [model]." if loose else suggestion(name, TABLES)
+            raise InputError(f"{name:.80} is not a known table. {advice}")
+        (as_list if name == "interventions" else as_table)(table, name)
+    for name in _NEEDED[command]:
+        if name not in document:
+            raise InputError(f"[{name}] is missing, and `fem-epi {command}` needs it. Add it.")
+
+
+def _names(value: Any, key: str) -> list[str]:
+    return [str(name) for name in as_list(value, key)]
+
+
+def _regions(value: Any, key: str) -> Any:
+    return fe.Regions(value) if isinstance(value, str) else build(fe.Regions, value, key)
