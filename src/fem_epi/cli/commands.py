@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -19,6 +20,7 @@ from fem_epi.cli.status import DONE, STOPPED
 from fem_epi.errors import listening, recorded_warnings
 from fem_epi.parallel import Comm, on_root, together
 from fem_epi.scenario.document import read_document
+from fem_epi.scenario.record import fitted_document, write_scenario
 from fem_epi.scenario.scenario import Scenario, build_scenario
 
 
@@ -131,4 +133,32 @@ def _analyse(job: Job) -> int:
     return DONE
 
 
-_COMMANDS: dict[str, Callable[[Job], int]] = {"run": _run, "mesh": _mesh, "analyse": _analyse}
+def _fit(job: Job) -> int:
+    scenario = job.scenario
+
+    def keep(best: Any) -> None:
+        values = {path: estimate.value for path, estimate in best.parameters.items()}
+        document = fitted_document(scenario.document, values, float(best.times[-1]))
+        on_root(
+            job.comm, lambda: write_scenario(job.folder / "fitted.toml", document, "The fitted scenario.")
+        )
+
+    fit = fe.fit(
+        *scenario.problem,
+        **scenario.fit,
+        regions=scenario.output.regions,
+        start=scenario.start,
+        interventions=scenario.interventions,
+        solver=scenario.solver,
+        folder=job.folder,
+        pictures=scenario.output.pictures,
+        on_progress=lambda text: print(text, file=sys.stderr, flush=True) if job.talks else None,
+        on_best=keep,
+    )
+    job.say(str(fit))
+    if fit.stopped and job.comm.rank == 0:
+        print(f"Stopped early ({fit.stopped}). To go on, fit {job.folder / 'fitted.toml'}.", file=sys.stderr)
+    return STOPPED if fit.stopped else DONE
+
+
+_COMMANDS: dict[str, Callable[[Job], int]] = {"run": _run, "mesh": _mesh, "analyse": _analyse, "fit": _fit}

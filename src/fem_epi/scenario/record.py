@@ -9,7 +9,7 @@ import tomli_w
 from fem_epi.calendar import time_of
 from fem_epi.errors import InputError
 from fem_epi.geo.sources import fingerprint
-from fem_epi.keys import leaves
+from fem_epi.keys import leaves, split_path, with_value
 from fem_epi.output.files import replacing, write_json
 from fem_epi.output.versions import versions
 from fem_epi.scenario.document import Table, input_files, parse
@@ -31,6 +31,14 @@ def write_scenario(path: Path, document: Table, comment: str) -> None:
     """Write tables as a scenario file."""
     with replacing(path) as draft:
         draft.write_text(f"# {comment}\n{tomli_w.dumps({'format': FORMAT} | document)}", "utf-8")
+
+
+def fitted_document(document: Table, values: dict[str, float], end: float) -> Table:
+    """The scenario with fitted values in place. It ends at `end` unless it has an end of its own."""
+    for path, value in values.items():
+        steps = split_path(path)
+        document = with_value(document, steps if steps[0] in document else ("fit", *steps), value)
+    return document | {"time": {"end": end} | document.get("time", {})}
 
 
 def input_digests(document: Table) -> dict[str, str]:

@@ -12,7 +12,15 @@ from fem_epi.errors import InputError, positive, suggestion
 from fem_epi.parallel import Comm
 from fem_epi.scenario.document import Table
 from fem_epi.scenario.models import build_initial, build_model, require_mixing
-from fem_epi.scenario.tables import as_list, as_table, build, build_kind, check_keys, each_built
+from fem_epi.scenario.tables import (
+    as_list,
+    as_table,
+    build,
+    build_kind,
+    check_keys,
+    each_built,
+    fill_defaults,
+)
 
 DOMAINS = {
     "box": "box",
@@ -28,8 +36,16 @@ _NEEDED = {
     "run": ("domain", "model", "initial", "time"),
     "fit": ("domain", "model", "initial", "fit"),
 }
-_FIT_KEYS = ("observations", "parameters", "reported_share", "reporting_delay", "starts", "folds", "until")
-_FIT_KEYS_BESIDE = ("arrival_rate", "baselines")
+_FIT_KEYS = (
+    "observations",
+    "parameters",
+    "reported_share",
+    "reporting_delay",
+    "starts",
+    "folds",
+    "until",
+    "arrival_threshold",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +85,7 @@ def build_scenario(document: Table, command: str, comm: Comm) -> Scenario:
     time, analysis, fit = (document.get(name, {}) for name in ("time", "analysis", "fit"))
     check_keys(time, "time", ("start", "end"))
     check_keys(analysis, "analysis", ("angles", "wave"))
-    check_keys(fit, "fit", _FIT_KEYS + _FIT_KEYS_BESIDE)
+    check_keys(fit, "fit", _FIT_KEYS)
     if "start" in time:
         date_of(time["start"], "time.start")
     return Scenario(
@@ -85,7 +101,7 @@ def build_scenario(document: Table, command: str, comm: Comm) -> Scenario:
         output=build(fe.Output, document.setdefault("output", {}), "output", {"regions": _regions}),
         solver=build(fe.Solver, document.setdefault("solver", {}), "solver"),
         analysis=analysis,
-        fit=fit,
+        fit=_fit_arguments(fit) if command == "fit" else fit,
     )
 
 
@@ -99,6 +115,20 @@ def _check_tables(document: Table, command: str) -> None:
     for name in _NEEDED[command]:
         if name not in document:
             raise InputError(f"[{name}] is missing, and `fem-epi {command}` needs it. Add it.")
+
+
+def _fit_arguments(table: Table) -> Table:
+    for name in ("observations", "parameters"):
+        if name not in table:
+            raise InputError(f"fit.{name} is missing. Add it.")
+    given = table["observations"]
+    observations = (
+        fe.Observations(given)
+        if isinstance(given, str)
+        else build(fe.Observations, given, "fit.observations")
+    )
+    fill_defaults(table, fe.fit, _FIT_KEYS)
+    return table | {"observations": observations}
 
 
 def _names(value: Any, key: str) -> list[str]:

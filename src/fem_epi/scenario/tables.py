@@ -66,10 +66,15 @@ def build[T](
         raise (
             error if str(error).startswith(key.partition(".")[0]) else InputError(f"{key}: {error}")
         ) from None
-    for name, default in known.items():
-        if isinstance(default, int | float | str):
-            table.setdefault(name, default)
+    fill_defaults(table, make, known)
     return made
+
+
+def fill_defaults(table: Table, make: Callable[..., Any], names: Collection[str]) -> None:
+    """Write into `table` the plain defaults that `make` has for these keys."""
+    for name, default in _defaults(make).items():
+        if name in names and isinstance(default, int | float | str):
+            table.setdefault(name, default)
 
 
 def build_kind(kinds: Mapping[str, str], table: Table, key: str, converters: Converters, **extra: Any) -> Any:
@@ -81,8 +86,9 @@ def build_kind(kinds: Mapping[str, str], table: Table, key: str, converters: Con
     make = getattr(fe, kinds[kind])
     for name in sorted(table.keys() - {"kind", *_defaults(make)}):
         if others := [other for other in kinds if name in _defaults(getattr(fe, kinds[other]))]:
+            choice = " or ".join(others)
             raise InputError(
-                f'{key}.{name} is not a key of kind = "{kind}". Remove it, or use the kind {" or ".join(others)}.'
+                f'{key}.{name} is not a key of kind = "{kind}". Remove it, or use the kind {choice}.'
             )
     return build(make, table, key, converters, beside=("kind",), **extra)
 

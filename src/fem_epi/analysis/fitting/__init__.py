@@ -1,0 +1,1 @@
+"""Calibration to counts of cases by region and date."""
