@@ -37,6 +37,9 @@ _HOMES = {
     "Output": "output.settings",
     "Result": "output.result",
     "simulate": "studies.simulation",
+    "Observations": "analysis.fitting.observations",
+    "Fit": "analysis.fitting.result",
+    "fit": "studies.fitting",
 }
 __all__ = ["__version__"]
 __all__ += _HOMES
