@@ -19,6 +19,7 @@ from fem_epi.models.model import Model
 from fem_epi.operators.nodes import Nodes
 from fem_epi.operators.reaction import INFECTIONS
 from fem_epi.output.tables import Columns, Probes
+from fem_epi.solvers.stepper import Stepper
 from fem_epi.solvers.system import System
 
 if TYPE_CHECKING:
@@ -92,5 +93,10 @@ class Result(Snapshot):
     start: dt.date | None
     interventions: Sequence[Intervention]
     stopped: str | None
-    ts: PETSc.TS
+    stepper: Stepper
     film: Film | None
+
+    @property
+    def ts(self) -> PETSc.TS:
+        """The time stepper that made it."""
+        return self.stepper.ts

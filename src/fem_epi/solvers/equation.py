@@ -1,5 +1,8 @@
 """A system as a PETSc TS."""
 
+import weakref
+from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,9 +12,8 @@ from fem_epi.errors import InputError
 from fem_epi.solvers.implicit import Implicit
 from fem_epi.solvers.system import System
 
-SAFETY = 0.5
-# With these, a rejected step is exactly halved, so that it still divides the time that is left.
-_DEFAULTS = {"ts_adapt_safety": str(SAFETY), "ts_adapt_clip": "0.5,100", "ts_arkimex_type": "4"}
+SAFETY = 0.7
+_DEFAULTS = {"ts_adapt_safety": str(SAFETY), "ts_adapt_clip": "0.1,100", "ts_arkimex_type": "4"}
 _EXPLICIT = ("rk", "euler", "ssp")
 _IMPLICIT = ("beuler", "cn", "theta", "bdf", "dirk")
 
@@ -24,6 +26,7 @@ class Equation:
 
     def __init__(self, system: System, state: PETSc.Vec) -> None:
         self.system = system
+        PETSc.garbage_cleanup(system.comm)  # in parallel, earlier runs are freed only on request
         self.groups = [Implicit(system, names) for names in system.movement.groups]
         self.window = (-np.inf, np.inf)  # the times within which coefficients are read
         self._shift = np.nan
@@ -41,7 +44,7 @@ class Equation:
         ts.setMaxSNESFailures(-1)
         ts.setErrorIfStepFails(False)
         if kind in _EXPLICIT:
-            ts.setRHSFunction(self._whole)
+            ts.setRHSFunction(_weakly(self._whole))
         else:
             self._set_implicit(state, imex=kind == "arkimex")
         self._read_options(fixed=system.solver.step is not None)
@@ -49,12 +52,13 @@ class Equation:
             self._set_linear_solver(imex=kind == "arkimex")
 
     def _set_implicit(self, state: PETSc.Vec, *, imex: bool) -> None:
-        shell = PETSc.Mat().createPython((state.getSizes(),) * 2, _Opaque(), comm=self.system.comm)
+        # The Jacobian is never multiplied by, only inverted.
+        shell = PETSc.Mat().createPython((state.getSizes(),) * 2, SimpleNamespace(), comm=self.system.comm)
         shell.setUp()
-        self.ts.setIFunction(self._movement if imex else self._residual)
-        self.ts.setIJacobian(self._jacobian, shell)
+        self.ts.setIFunction(_weakly(self._movement if imex else self._residual))
+        self.ts.setIJacobian(_weakly(self._jacobian), shell)
         if imex:
-            self.ts.setRHSFunction(self._reaction)
+            self.ts.setRHSFunction(_weakly(self._reaction))
             self.ts.getSNES().setType("ksponly")
         else:
             self.ts.getSNES().setUseMF(True)
@@ -82,7 +86,7 @@ class Equation:
         ksp = self.ts.getSNES().getKSP()
         ksp.setType("preonly" if imex else "gmres")
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(self)
+        ksp.getPC().setPythonContext(SimpleNamespace(apply=_weakly(self._invert)))
 
     def _set_time(self, time: float) -> None:
         self.system.medium.set_time(min(max(time, self.window[0]), self.window[1]))
@@ -120,7 +124,7 @@ class Equation:
         if matrices[0].getType() == "mffd":
             matrices[0].assemble()
 
-    def apply(self, _: Any, given: PETSc.Vec, found: PETSc.Vec) -> None:
+    def _invert(self, _: Any, given: PETSc.Vec, found: PETSc.Vec) -> None:
         """As PETSc's preconditioner: the inverse of shift + L."""
         layout = self.system.layout
         known, result = given.array_r, found.array
@@ -130,5 +134,13 @@ class Equation:
             group.solve(self._shift, layout.rows(known, group.names), layout.rows(result, group.names))
 
 
-class _Opaque:
-    """The Jacobian is never multiplied by, only inverted."""
+def _weakly(method: Callable[..., None]) -> Callable[..., None]:
+    """Python cannot collect a cycle that passes through PETSc, and a fit would keep every run's factors."""
+    reference = weakref.WeakMethod(method)
+
+    def call(*arguments: Any) -> None:
+        bound = reference()
+        assert bound is not None, "keep the result for as long as its TS is used"
+        bound(*arguments)
+
+    return call

@@ -1,4 +1,4 @@
-"""The rows where ranks meet, and the small system that is left on them once each rank's own are eliminated."""
+"""The rows where ranks meet, and the small system left on them once each rank's own are eliminated."""
 
 from mpi4py import MPI
 
@@ -31,7 +31,7 @@ class Interface:
         touched = np.unique(
             columns[~self.mask[rows] & (away | self.mask[np.clip(columns - low, 0, high - low - 1)])]
         )
-        self.border: Integers = touched  # the global rows on the interface that this rank's inner rows touch
+        self.border: Integers = touched  # the interface's global rows that this rank's inner rows touch
         self.count = comm.allreduce(len(self.rows))
         if not self.count:
             return
@@ -60,6 +60,7 @@ class Interface:
         strong = np.ones(len(rows), bool)
         strong[len(rows) - size**2 :] = (np.abs(added) >= WEAK_COUPLING * np.outer(sizes, sizes)).ravel()
         values = np.concatenate([values, diagonal, added.ravel()])
+        PETSc.garbage_cleanup(self.comm)  # in parallel, earlier solvers are freed only on request
         self._ksp = ksp = PETSc.KSP().create(self.comm)
         ksp.setOperators(
             *(self._matrix(rows[kept], columns[kept], values[kept]) for kept in (values != 0, strong))

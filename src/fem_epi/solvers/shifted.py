@@ -109,7 +109,8 @@ def _block(matrix: PETSc.Mat, rows: Integers) -> PETSc.Mat:
     """These global rows and columns, in this order, on this rank alone."""
     chosen = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=MPI.COMM_SELF)
     (block,) = matrix.createSubMatrices([chosen], [chosen])
-    return block
+    # PETSc ties a submatrix to its parent, and crashes if its pattern then grows.
+    return block.copy()
 
 
 def _dissection(matrix: PETSc.Mat) -> Integers:

@@ -19,8 +19,10 @@ from fem_epi.solvers.system import System
 SAME_TIME = 1e-12  # times that differ by less than this share are one
 _STABLE = 2.5  # step times decay rate; the explicit part of ARKIMEX 4 is stable up to 4.2
 _MARGIN = 0.85  # of the step that would just meet the tolerance
+_FACTORISATION = 55  # one costs about sqrt(nodes) / this many steps
+_GRACE_STEPS, _HEALING = 4, 3.0
 _REVIEW = 16  # steps between two looks at the local rates
-_REMEMBERED = ("time", "steps", "step", "_since", "_until", "_wanted", "_limit", "_since_review")
+_REMEMBERED = ("time", "steps", "step", "_since", "_until", "_wanted", "_limit", "_taken", "_regret")
 
 
 class Stepper:
@@ -35,8 +37,8 @@ class Stepper:
         self.ts.setTolerances(rtol=0.0, atol=self._allowed)
         self.steps, self.step = 0, math.inf
         self._since = self._until = 0.0
-        self._wanted, self._limit, self._since_review = math.inf, math.inf, 0
-        self._warned = False
+        self._wanted, self._limit, self._taken = math.inf, math.inf, 0
+        self._regret, self._warned = 0.0, False
         self._roots = {name: 1 / np.sqrt(block.weights) for name, block in system.layout.items()}
 
     @property
@@ -55,25 +57,30 @@ class Stepper:
         self.equation.window = self._window(self._since, self._until)
         self.system.medium.set_time(self.time)
 
-    def advance(self, until: float) -> None:
-        """Take one step towards `until`, and land on it with the last. No coefficient may jump before it."""
+    def advance(self, until: float, seen_at: float | None = None) -> None:
+        """Take one step towards `until`, and land on it with the last. No coefficient may jump before it.
+
+        `seen_at` is the next time at which the state is looked at.
+        """
         if until != self._until:
             self._begin(until)
-        if self._since_review % _REVIEW == 0:
+        if self._taken % _REVIEW == 0:
             self._limit = self._longest()
         self._choose()
-        self._weigh_errors()
+        grace = self._grace(until if seen_at is None else seen_at)
+        self._weigh_errors(self.system.solver.tolerance * grace)
         self.ts.setTime(self.time)
         self.ts.setTimeStep(self.step)
         self.ts.setConvergedReason(0)
+        rejections = self.ts.getStepRejections()
         self.ts.step()
         if self.ts.getConvergedReason() < 0 or anywhere(self.system.comm, not np.isfinite(self.state.sum())):
             raise self._failure()
-        # The step was halved if it was rejected.
-        self.step /= 2 ** round(math.log2(self.step / (self.ts.getTime() - self.time)))
+        if self.ts.getStepRejections() > rejections:
+            self.step, self._regret = self.ts.getTime() - self.time, 0.0
         self._wanted = self.ts.getTimeStep() * _MARGIN / SAFETY
         self.time = until if until - self.ts.getTime() < 1e-6 * self.step else self.ts.getTime()
-        self.steps, self._since_review = self.steps + 1, self._since_review + 1
+        self.steps, self._taken = self.steps + 1, self._taken + 1
 
     def at(self, time: float) -> Floats:
         """The state at a time within the last step."""
@@ -85,7 +92,7 @@ class Stepper:
     def _begin(self, until: float) -> None:
         self.equation.window = self._window(self.time, until)
         self.system.medium.set_time(self.equation.window[0])
-        self._since, self._until, self._since_review = self.time, until, 0
+        self._since, self._until, self._taken = self.time, until, 0
         self.ts.restartStep()
 
     @staticmethod
@@ -99,7 +106,7 @@ class Stepper:
         system, fixed = self.system, self.system.solver.step
         longest = min((ageing.largest_step for ageing in system.reaction.ageing.values()), default=math.inf)
         rates = local_rates(system, self.state)
-        if not (self._since_review or self._warned) and (doubt := coarseness(system, rates.growth)):
+        if not (self._taken or self._warned) and (doubt := coarseness(system, rates.growth)):
             warn(doubt)
             self._warned = True
         if fixed is not None:
@@ -113,18 +120,31 @@ class Stepper:
         return 1 / float(f"{fastest:.3g}") if fastest > 0 else math.inf
 
     def _choose(self) -> None:
+        """Lengthen the step once the steps lost by not doing so have cost as much as a factorisation."""
         left = self._until - self.time
         wanted = self._limit if self.system.solver.step else min(self._wanted, self._limit)
         count, kept = max(math.ceil(left / wanted * (1 - 1e-9)), 1), left / self.step
-        if abs(kept - round(kept)) < 1e-6 and round(kept) > 0 and self.step <= self._limit * 1.1:
-            cost = math.sqrt(self.system.node_count) / 30 if self.equation.groups else 0
-            if count > 0.75 * kept or kept - count <= cost:
+        lands = abs(kept - round(kept)) < 1e-6 and round(kept) > 0
+        if (lands or kept > 2) and self.step <= self._limit * 1.1 and (lands or not self.system.solver.step):
+            cost = math.sqrt(self.system.node_count) / _FACTORISATION if self.equation.groups else 0
+            self._regret += max(1 - count / kept, 0)
+            due = self._regret >= cost or wanted == self._limit
+            if not due or count > 0.85 * kept or kept - count <= cost:
                 return
-        self.step = left / count
+        self.step, self._regret = left / count, 0.0
         if self.step < 1e-14 * max(abs(self.time), left):
             raise self._failure()
 
-    def _weigh_errors(self) -> None:
+    def _grace(self, seen_at: float) -> float:
+        """A factor on the tolerance in a stretch's first steps, if nobody looks until some steps later.
+
+        A start or a switch leaves sharp layers. Following them would take several factorisations, and
+        the error made in them was measured to shrink about fivefold with each further step.
+        """
+        unseen = min((seen_at - self.time) / self.step - 1, _GRACE_STEPS - self._taken)
+        return float(_HEALING ** max(unseen, 0))
+
+    def _weigh_errors(self, tolerance: float) -> None:
         """Bound each compartment's error by its own L2 norm, so that a tiny seed is followed as closely."""
         system, layout = self.system, self.system.layout
         blocks = layout.views(self.state)
@@ -134,7 +154,7 @@ class Stepper:
         in_field = [name for name, unknown in system.unknowns.items() if not unknown.on_road]
         everyone = max(norms[name] for name in in_field) or 1.0
         infected = max((norms[name] for name in in_field if system.unknowns[name].infected), default=0.0)
-        scale = system.solver.tolerance / math.sqrt(self._vector.getSize())
+        scale = tolerance / math.sqrt(self._vector.getSize())
         for name, allowed in layout.views(self._allowed.array).items():
             nodes, norm = layout[name].nodes, max(norms[name], infected or 1e-6 * everyone, 1e-280)
             if name in (INFECTIONS, BORN):

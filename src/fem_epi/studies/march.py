@@ -45,7 +45,7 @@ class March:
         while self._reached(self._stops[0]) and len(self._stops) > 1:
             self._stops.popleft()
         with timed("stepping"):
-            self.stepper.advance(self._stops[0])
+            self.stepper.advance(self._stops[0], self._times[0])
         with timed("output"):
             self.recorder.step(self.stepper.time, self.stepper.state)
             while self._times[0] < self.stepper.time * (1 - SAME_TIME):

@@ -177,7 +177,7 @@ class _Run:
             start=date,
             interventions=interventions,
             stopped=stopped,
-            ts=stepper.ts,
+            stepper=stepper,
             film=recorder.film,
         )
         self._write_summary(result.summary)
