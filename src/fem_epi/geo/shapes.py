@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fem_epi.arrays import Integers
+from fem_epi.arrays import Floats, Integers
 from fem_epi.geo.frame import Frame, parse_crs
 from fem_epi.geo.layer import Column, Layer
 
-_TILE_VERTICES = 64
+_TILE_VERTICES = 48
 _SHOWN = 120  # degrees of longitude on each side of the frame's origin
 
 
@@ -49,6 +49,47 @@ def tiles(polygons: Column, widest: float = np.inf) -> tuple[Column, Integers]:
         rows = np.tile(rows[large], 2)[owners]
     done.append((parts, rows))
     return np.concatenate([each for each, _ in done]), np.concatenate([each for _, each in done])
+
+
+def shared_areas(first: Column, second: Column) -> Floats:
+    """The area that each pair of polygons shares: several times quicker than building intersections.
+
+    A polygon is a signed sum of the strips under its edges, and two strips share the part under the
+    lower edge. The second polygons should have few edges.
+    """
+    bounds = shapely.bounds(second)
+    (edges, pairs), (sides, owners) = _edges(first, bounds[:, :2]), _edges(second, bounds[:, :2])
+    over = (edges[:, :, 0].max(axis=1) > 0) & (
+        edges[:, :, 0].min(axis=1) < (bounds[:, 2] - bounds[:, 0])[pairs]
+    )
+    edges, pairs = edges[over], pairs[over]
+    counts = np.bincount(owners, minlength=len(second))[pairs]
+    edge = np.repeat(np.arange(len(pairs)), counts)
+    side = np.arange(len(edge)) + (np.searchsorted(owners, pairs) - np.cumsum(counts) + counts)[edge]
+    return np.abs(np.bincount(pairs[edge], _under_both(edges[edge], sides[side]), len(second)))
+
+
+def _edges(polygons: Column, origins: Floats) -> tuple[Floats, Integers]:
+    """The edges that are not upright, from each polygon's origin, and the polygon of each."""
+    parts, rows = polygons_of(shapely.orient_polygons(polygons))
+    rings, part = shapely.get_rings(parts, return_index=True)
+    xy, ring = shapely.get_coordinates(rings, return_index=True)
+    xy -= origins[rows[part[ring]]]
+    starts = np.flatnonzero((np.diff(ring) == 0) & (np.diff(xy[:, 0]) != 0))
+    return np.stack([xy[starts], xy[starts + 1]], axis=1), rows[part[ring[starts]]]
+
+
+def _under_both(first: Floats, second: Floats) -> Floats:
+    """The integral of the lower of two edges, negative if they run opposite ways."""
+    (a, ya), (b, yb), (c, yc), (d, yd) = (*first.transpose(1, 2, 0), *second.transpose(1, 2, 0))
+    left = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    right = np.maximum(left, np.minimum(np.maximum(a, b), np.maximum(c, d)))
+    ends = np.array([left, right])
+    heights = ya + (ends - a) / (b - a) * (yb - ya)
+    excess = heights - yc - (ends - c) / (d - c) * (yd - yc)
+    above, span = np.maximum(excess, 0).sum(axis=0), np.abs(excess).sum(axis=0)
+    lower = heights.sum(axis=0) - above * np.divide(above, span, out=np.zeros_like(span), where=span > 0)
+    return np.sign(b - a) * np.sign(d - c) * (right - left) * lower / 2
 
 
 def _valid(geometries: Column) -> Column:

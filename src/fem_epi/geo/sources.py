@@ -51,6 +51,9 @@ def as_gis_file(source: Source | Mapping[str, Any], key: str) -> GisFile:
     chosen = source if isinstance(source, GisFile) else GisFile(source)
     if (chosen.file is None) == (chosen.place is None):
         raise InputError(f"{key} needs either file or place. Give one of them.")
+    for name in ("layer", "where", "place"):
+        if not isinstance(value := getattr(chosen, name), str | None):
+            raise InputError(f"{key}.{name} must be text in quotes, not {value!r}.")
     if not (chosen.file is None or is_path(chosen.file) or hasattr(type(chosen.file), "__geo_interface__")):
         raise InputError(
             f"{key} is a {type(chosen.file).__name__}. Give a path, a GeoDataFrame or a shapely geometry."

@@ -59,7 +59,8 @@ def _read(chosen: GisFile, request: Request, key: str) -> Layer:
     if chosen.place is not None:
         from fem_epi.geo.places import downloaded
 
-        layer = read_file(downloaded(chosen.place, request, key), request)
+        classes = request.classes if request.shape == "LineString" else None
+        layer = read_file(downloaded(chosen.place, classes, key), request)
     elif is_path(chosen.file):
         layer = read_file(existing_path(chosen.file, key), request)
     else:

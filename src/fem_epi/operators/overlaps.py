@@ -8,12 +8,12 @@ from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import warn
 from fem_epi.geo.land import Land
 from fem_epi.geo.layer import Column
-from fem_epi.geo.shapes import tiles
+from fem_epi.geo.shapes import shared_areas, tiles
 from fem_epi.operators.nodes import Nodes
 from fem_epi.operators.patches import cell_corners, cell_outlines, patch_outlines
 from fem_epi.parallel import on_root, together
 
-_BLOCK = 100_000  # cells that are shapely objects at one time
+_BLOCK = 20_000  # cells that are shapely objects at one time
 _NOTHING = 1e-9  # of a patch: what rounding leaves on the wrong side of a shared edge
 
 
@@ -81,5 +81,5 @@ def _covered(pieces: Column, patches: Column) -> Floats:
     cut = shapely.intersects(pieces, patches)
     shares = cut.astype(float)
     cut[cut] = ~shapely.contains_properly(pieces[cut], patches[cut])
-    shares[cut] = shapely.area(shapely.intersection(pieces[cut], patches[cut])) / shapely.area(patches[cut])
+    shares[cut] = shared_areas(pieces[cut], patches[cut]) / shapely.area(patches[cut])
     return np.where(shares > _NOTHING, shares, 0)

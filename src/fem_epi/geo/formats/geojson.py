@@ -25,6 +25,7 @@ def read_geojson(text: str, name: str) -> Layer:
         documents = list(_documents(text))
         features = [feature for document in documents for feature in _features(document)]
         crs = _named_crs(documents[0])
+        remark = str(documents[0].get("remark", "")) if isinstance(documents[0], dict) else ""
     except json.JSONDecodeError as error:
         raise InputError(
             f"{name} is not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}). "
@@ -32,6 +33,8 @@ def read_geojson(text: str, name: str) -> Layer:
         ) from None
     except (TypeError, KeyError, AttributeError, ValueError, RecursionError):
         raise InputError(f"{name} is JSON, but not GeoJSON. Export it as GeoJSON or GeoPackage.") from None
+    if remark.startswith("runtime"):
+        raise InputError(f"{name} is incomplete (Overpass said: {remark[:100]}). Download it again.")
     geometries = objects([geometry for geometry, _ in features])
     return Layer(geometries, columns_of([properties for _, properties in features]), crs)
 

@@ -2,19 +2,21 @@
 
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from fem_epi.arrays import Integers, Mask
 from fem_epi.errors import InputError, suggestion
 from fem_epi.geo import limits
 from fem_epi.geo.formats.choice import chosen_layer
-from fem_epi.geo.layer import Layer, as_column
+from fem_epi.geo.layer import Column, Layer, as_column, objects
 
 _SMALLER = "Select fewer with where, or cut the file down to the region."
 
@@ -28,39 +30,64 @@ def read_ogr(path: Path, layer: str | None, where: str | None, shape: str, name:
         mixed = [title for title, kind in kinds.items() if kind.startswith(("Unknown", "GeometryCollection"))]
         layer = chosen_layer(layer, list(kinds), fitting + mixed, name)
         about = pyogrio.read_info(path, layer=layer)
-        if where is None:
-            limits.enforce(about["features"], limits.FEATURES, "features", name, _SMALLER)
-        with _condition(where, about["fields"], name):
-            options = {"layer": layer, "where": where, "force_2d": True, "max_features": limits.FEATURES + 1}
-            try:
-                meta, _, wkb, values = pyogrio.raw.read(path, datetime_as_string=True, **options)
-            except UnicodeDecodeError:
-                # A Shapefile whose .cpg claims UTF-8 wrongly.
-                meta, _, wkb, values = pyogrio.raw.read(path, encoding="cp1252", **options)
-    limits.enforce(len(wkb), limits.FEATURES, "features", name, _SMALLER)
-    columns = {
-        title: as_column(column.tolist()) for title, column in zip(meta["fields"], values, strict=True)
-    }
-    left_out = {"dropped_by_where": about["features"] - len(wkb)} if about["features"] > len(wkb) else {}
-    # GeoPackage has these two stand-ins for a missing CRS.
-    crs = "" if "Undefined" in (meta["crs"] or "Undefined")[:40] else meta["crs"]
-    return Layer(shapely.from_wkb(wkb, on_invalid="fix"), columns, crs, left_out)
+        total, fields = about["features"], list(about["fields"])
+        limits.enforce(total, limits.FEATURES * (1 if where is None else 10), "features", name, _SMALLER)
+        options: dict[str, Any] = {"layer": layer, "force_2d": True}
+        if where is not None:
+            # GDAL would hand a GeoPackage's condition to SQLite, whose dialect differs and does far more.
+            ids, _, columns = _read(path, layer=layer, columns=_named(fields, where), read_geometry=False)
+            options["fids"] = ids[_meeting(where, columns, len(ids), fields, name)]
+            limits.enforce(len(options["fids"]), limits.FEATURES, "features", name, _SMALLER)
+        _, wkb, columns = _read(path, **options)
+    # GeoPackage has two stand-ins for a missing CRS.
+    crs = "" if "Undefined" in (about["crs"] or "Undefined")[:40] else about["crs"]
+    return Layer(
+        shapely.from_wkb(wkb, on_invalid="fix"), columns, crs, {"dropped_by_where": max(total - len(wkb), 0)}
+    )
 
 
-def selected(layer: Layer, where: str | None, name: str) -> Layer:
+def selected(layer: Layer, where: str, name: str) -> Layer:
     """The rows that meet a condition, for a layer that GDAL did not read."""
-    if where is None or not len(layer):
-        return layer
-    used = [title for title in layer.columns if title.casefold() in where.casefold()]
-    stand_ins = np.full(len(layer), shapely.Point(0, 0).wkb, object)
-    table = io.BytesIO()
-    with _explained(name), _condition(where, list(layer.columns), name):
-        values = [layer.columns[title] for title in used]
-        pyogrio.raw.write(
-            table, stand_ins, values, used, driver="FlatGeobuf", geometry_type="Point", SPATIAL_INDEX="NO"
-        )
-        _, rows, *_ = pyogrio.raw.read(table.getvalue(), where=where, read_geometry=False, return_fids=True)
-    return layer.keep(np.isin(np.arange(len(layer)), rows), "dropped_by_where")
+    columns = {title: layer.columns[title] for title in _named(layer.columns, where)}
+    return layer.keep(_meeting(where, columns, len(layer), layer.columns, name), "dropped_by_where")
+
+
+def _read(path: Path, **options: Any) -> tuple[Integers, Any, dict[str, Column]]:
+    options |= {"return_fids": True, "datetime_as_string": True}
+    try:
+        meta, ids, wkb, values = pyogrio.raw.read(path, **options)
+    except UnicodeDecodeError:
+        # A Shapefile whose .cpg claims UTF-8 wrongly.
+        meta, ids, wkb, values = pyogrio.raw.read(path, encoding="cp1252", **options)
+    return (
+        ids,
+        wkb,
+        {title: as_column(each.tolist()) for title, each in zip(meta["fields"], values, strict=True)},
+    )
+
+
+def _named(titles: Iterable[str], where: str) -> list[str]:
+    return [title for title in titles if title.casefold() in where.casefold()]
+
+
+def _meeting(where: str, columns: dict[str, Column], count: int, titles: Iterable[str], name: str) -> Mask:
+    """Which rows meet an OGR SQL condition, by way of a table in memory."""
+    if not count:
+        return np.zeros(0, bool)
+    stand_ins, table = objects([shapely.Point(0, 0).wkb] * count), io.BytesIO()
+    form = {"driver": "FlatGeobuf", "geometry_type": "Point", "SPATIAL_INDEX": "NO"}
+    with _explained(name):
+        pyogrio.raw.write(table, stand_ins, list(columns.values()), list(columns), **form)
+        try:
+            _, rows, *_ = pyogrio.raw.read(
+                table.getvalue(), where=where, read_geometry=False, return_fids=True
+            )
+        except (ValueError, DataLayerError):
+            raise InputError(
+                f"{name}: where = {where[:200]!r} is not a condition on its columns. "
+                f"Write one like \"type = 'motorway'\". {suggestion('', titles)}"
+            ) from None
+    return np.isin(np.arange(count), rows)
 
 
 @contextmanager
@@ -72,16 +99,3 @@ def _explained(name: str) -> Iterator[None]:
         if ".shx" in str(error):
             raise InputError(f"{name} has no .shx file beside it. Copy all parts of the Shapefile.") from None
         raise InputError(f"{name} is damaged ({str(error)[:200]}). Export or download it again.") from None
-
-
-@contextmanager
-def _condition(where: str | None, columns: Sequence[str], name: str) -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, DataLayerError):
-        if where is None:
-            raise
-        raise InputError(
-            f"{name}: where = {where!r} is not a condition on its columns. "
-            f"Write one like \"type = 'motorway'\". {suggestion('', columns)}"
-        ) from None

@@ -14,9 +14,8 @@ from fem_epi.errors import InputError
 from fem_epi.geo import limits
 from fem_epi.geo.frame import LONLAT
 from fem_epi.geo.layer import Layer, columns_of, objects
-from fem_epi.geo.road_classes import Classes
+from fem_epi.geo.road_classes import ROAD_TAGS, Classes
 
-ROAD_TAGS = ("highway", "bridge", "tunnel", "ref", "maxspeed", "lanes", "surface", "toll", "oneway")
 _SMALLER = "List fewer classes, or use a smaller extract."
 
 

@@ -1,11 +1,13 @@
 """People at points, shared among the nodes around them by Gaussians."""
 
-from itertools import chain
+from collections.abc import Iterator
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.geo.land import Land, squares
@@ -13,8 +15,9 @@ from fem_epi.operators.nodes import Nodes
 from fem_epi.operators.patches import cell_corners
 
 _CUT = 5.0  # standard deviations
-_PAIRS = 2_000_000  # of a point and a node, at one time
-_AFFORDABLE = 20_000_000  # pairs in all; beyond this, close points are pooled
+_FOOT = np.exp(-(_CUT**2) / 2)  # taken off, so that a Gaussian ends without a step
+_CLUSTER = 24  # points that share one search for nodes
+_AFFORDABLE = 20_000_000  # pairs of a point and a node; beyond this, close points are pooled
 # Half the distance between nodes, in cell sizes. A narrower Gaussian would fall between them.
 _FINEST = {1: 0.47, 2: 0.19}
 
@@ -40,16 +43,15 @@ def settled(nodes: Nodes, land: Land, xy: Floats, counts: Floats, smoothing: flo
     places, points = np.column_stack([nodes.x, apart * own_pieces]), np.column_stack([xy, apart * pieces])
     distances, sizes = nearest(nodes, places, nodes.spacing, points)
     widths = np.max([np.sqrt(smoothing**2 + spreads), _FINEST[nodes.degree] * sizes, distances / 2], axis=0)
-    tree = KDTree(places)
-    loads = nodes.comm.allreduce(tree.query_ball_point(points, _CUT * widths, return_length=True))
-    for batch in np.split(np.arange(len(xy)), np.flatnonzero(np.diff(np.cumsum(loads) // _PAIRS)) + 1):
-        near = tree.query_ball_point(points[batch], _CUT * widths[batch], return_sorted=False)
-        point = np.repeat(np.arange(len(batch)), [len(each) for each in near])
-        node = np.fromiter(chain.from_iterable(near), int, len(point))
-        squared = ((places[node] - points[batch][point]) ** 2).sum(axis=1) / widths[batch][point] ** 2
-        shares = nodes.weights[node] * np.maximum(np.exp(-squared / 2) - np.exp(-(_CUT**2) / 2), 0)
-        sums = nodes.comm.allreduce(np.bincount(point, shares, len(batch)))
-        people += np.bincount(node, shares * (counts[batch] / sums)[point], nodes.size)
+    tree = KDTree(nodes.x)
+    for batch in _clusters(KDTree(xy, leafsize=_CLUSTER).tree):
+        middle = xy[batch].mean(axis=0)
+        radius = np.max(np.linalg.norm(xy[batch] - middle, axis=1) + _CUT * widths[batch])
+        near = np.array(tree.query_ball_point(middle, radius, return_sorted=False), int)
+        bells = cdist(points[batch], places[near], "sqeuclidean") / (-2 * widths[batch, None] ** 2)
+        bells = np.maximum(np.exp(np.maximum(bells, -(_CUT**2))) - _FOOT, 0)
+        sums = nodes.comm.allreduce(bells @ nodes.weights[near])
+        people[near] += counts[batch] / sums @ bells * nodes.weights[near]
     return people
 
 
@@ -72,6 +74,15 @@ def nearest(nodes: Nodes, places: Floats, values: Floats, points: Floats) -> tup
         np.where(own == distances, np.append(values, -np.inf)[rows], -np.inf), found, MPI.MAX
     )
     return distances, found
+
+
+def _clusters(branch: Any) -> Iterator[Integers]:
+    """The points in each leaf of a tree."""
+    if isinstance(branch, KDTree.leafnode):
+        yield branch.idx
+    else:
+        yield from _clusters(branch.less)
+        yield from _clusters(branch.greater)
 
 
 def _pooled(
