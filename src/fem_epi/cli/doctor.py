@@ -16,6 +16,11 @@ from fem_epi.version import VERSION
 
 SECONDS = 120
 LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_COMM_", "HYDRA_", "HYDI_")
+# Open MPI 4 and 5 refuse two ranks on one core without these.
+ON_ONE_CORE = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 @dataclass(frozen=True)
@@ -159,7 +164,7 @@ def _attempt(trial: Trial) -> tuple[bool, str]:
             command,
             stdin=subprocess.DEVNULL,
             capture_output=True,
-            env=environment,
+            env=ON_ONE_CORE | environment,
             timeout=SECONDS,
             text=True,
             errors="replace",

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,9 @@ class Film:
         """Store the frames beside a checkpoint."""
 
         def store() -> None:
-            arrays = {f"field {name}": np.array(frames) for name, frames in self.fields.items()}
+            arrays: dict[str, Any] = {
+                f"field {name}": np.array(frames) for name, frames in self.fields.items()
+            }
             arrays |= {f"road {name}": np.array(frames) for name, frames in self.road_fields.items()}
             arrays |= {"times": np.array(self.times), "counters": np.array([self._stride, self._seen])}
             arrays["inside"] = self.raster.inside

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 FINAL_MAPS: dict[str, tuple[str, str | None, str]] = {
     "arrival_time": ("Arrival time", None, "viridis"),
     "peak_time": ("Peak time", None, "viridis"),
-    "attack_rate": ("Attack rate", "infections per initial susceptible", "BuPu"),
+    "attack_rate": ("Attack rate", "infections per initial susceptible", "YlGnBu"),
 }
 
 

@@ -10,6 +10,7 @@ from fem_epi.models.model import Model
 from fem_epi.output.page import Notes, Table
 
 SOFTWARE = "Computed by fem_epi with DOLFINx (the FEniCS project), PETSc, SLEPc and Gmsh."
+DATA_CREDIT = "The data come from the scenario's files, whose credits and licences apply to this page."
 MIXING = {
     "density": "Density mixing: a susceptible person's risk grows with the density of infected people.",
     "frequency": "Frequency mixing: a susceptible person's risk grows with the infected share of people.",

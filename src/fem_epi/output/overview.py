@@ -19,8 +19,6 @@ from fem_epi.parallel import on_root
 if TYPE_CHECKING:
     from fem_epi.output.result import Result
 
-type Box = tuple[float, float, float, float]
-
 MOST_CURVES = 8
 
 
@@ -29,7 +27,10 @@ def draw_overview(path: Path, result: Result) -> None:
     assert result.film is not None
     film, finals = result.film, final_maps(result)
     on_map = pictures.is_map(result.domain)
-    on_root(result.domain.comm, lambda: pictures.save_figure(_overview(result, film, finals, on_map), path))
+    on_root(
+        result.domain.comm,
+        lambda: pictures.save_figure(_overview(result, film, finals, on_map), path, small=False),
+    )
 
 
 def _overview(result: Result, film: Film, finals: dict[str, Floats], on_map: bool) -> Figure:
@@ -39,9 +40,9 @@ def _overview(result: Result, film: Film, finals: dict[str, Floats], on_map: boo
     if film.raster.inside.ndim == 1:
         _profiles(maps[0], result, film, name)
     else:
-        maps[0].set_title(pictures.plain(f"{name} on {moment(film.times[frame], result.start)}"))
-        style = {"colours": "YlOrRd", "log": on_map, "label": "people per km²" if on_map else "density"}
-        pictures.paint(maps[0], film.raster, film.fields[name][frame], roads, **style)
+        maps[0].set_title(pictures.plain(f"{name} at {moment(film.times[frame], result.start)}"))
+        values, unit = film.fields[name][frame], "people per km²" if on_map else "density"
+        pictures.paint(maps[0], film.raster, values, roads, colours="YlOrRd", log=on_map, label=unit)
     for axes, key in zip(maps[1:], ("arrival_time", "attack_rate"), strict=True):
         title, label, colours = FINAL_MAPS[key]
         axes.set_title(title)
@@ -64,13 +65,11 @@ def _overview(result: Result, film: Film, finals: dict[str, Floats], on_map: boo
 def _layout(film: Film) -> tuple[Figure, list[Axes]]:
     """Three maps and two charts, placed by hand: an automatic layout would draw everything twice."""
     spans = np.ptp(film.raster.bounds, axis=0)
-    boxes: list[Box]
+    figure = pictures.new_figure(12, 7.6, arranged=False)
     if len(spans) == 1 or spans[0] > 1.7 * spans[1]:
-        figure = pictures.new_figure(12, 7.6, arranged=False)
         boxes = [(0.06, 0.715 - 0.32 * row, 0.45, 0.225) for row in range(3)]
         boxes += [(0.685, 0.575 - 0.5 * row, 0.295, 0.365) for row in range(2)]
     else:
-        figure = pictures.new_figure(12, 7.6, arranged=False)
         boxes = [(0.04 + 0.325 * column, 0.44, 0.225, 0.51) for column in range(3)]
         boxes += [(0.07 + 0.49 * column, 0.07, 0.41, 0.28) for column in range(2)]
     return figure, [figure.add_axes(box) for box in boxes]
@@ -91,6 +90,8 @@ def _curves(axes: Axes, result: Result, title: str, names: list[str]) -> None:
     for name in [name for name in names if name in result.totals][:MOST_CURVES]:
         axes.plot(result.times, result.totals[name], color=colours[name], label=pictures.plain(name))
     axes.set(title=title, xlabel=time_label(result.start), xmargin=0)
-    axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    axes.yaxis.set_major_formatter(
+        lambda value, _: f"{value / 1e6:g} M" if abs(value) >= 1e6 else f"{value:,g}"
+    )
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)

@@ -18,6 +18,7 @@ from fem_epi.calendar import date_of
 from fem_epi.output.files import replacing
 from fem_epi.output.versions import versions
 
+MOST_NUMBERS = 200_000  # that the curves of one chart should hold: about 2 MB
 SCRIPTS = ("common.js", "chart.js", "player.js")
 
 

@@ -27,7 +27,7 @@ class Series:
     def __init__(
         self, folder: Path, name: str, nodes: Nodes, format: str = "vtu", keep_until: float | None = None
     ) -> None:
-        kind = {"vtu": VtuFrames, "vtx": VtxFrames}[format]
+        kind = VtxFrames if format == "vtx" else VtuFrames
         self._frames: VtuFrames | VtxFrames = kind(Path(folder), name, nodes, keep_until)
 
     def write(self, time: float, fields: Mapping[str, Floats]) -> None:

@@ -40,19 +40,21 @@ class Picture(Figure):
 
 def new_figure(width: float = 8, height: float = 5, *, arranged: bool = True) -> Figure:
     """An empty figure, in inches. `arranged` fits the axes to their labels, which doubles the drawing."""
-    return Picture(figsize=(width, height), dpi=110, layout="constrained" if arranged else "none")
+    return Picture(figsize=(width, height), dpi=110, layout="constrained" if arranged else None)
 
 
-def save_figure(figure: Figure, path: Path | str) -> None:
-    """Write a PNG of 256 colours, a third of the usual size."""
+def save_figure(figure: Figure, path: Path | str, *, small: bool = True) -> None:
+    """Write a PNG. A `small` one has 256 colours and a third of the size, and takes longer."""
     canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a place's name may be in any script
         canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     Path(path).parent.mkdir(parents=True, exist_ok=True)
+    if small:
+        image = image.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)
     with replacing(Path(path)) as draft:
-        image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(draft, "PNG")
+        image.save(draft, "PNG", compress_level=6 if small else 2)
 
 
 def plain(text: object) -> str:
@@ -173,7 +175,9 @@ def colour_scale(values: Floats, *, log: bool = False, limits: tuple[float, floa
 def colour_bar(axes: Axes, scale: Normalize, colours: str, label: str) -> None:
     """Add a key as tall as the axes."""
     key = axes.inset_axes((1.03, 0, 0.035, 1))
-    axes.figure.colorbar(ScalarMappable(scale, colours), cax=key, label=plain(label))
+    # Powers of ten would load the typesetter for mathematics, which takes as long as the whole picture.
+    numbers = "{x:,g}" if isinstance(scale, LogNorm) else None
+    axes.figure.colorbar(ScalarMappable(scale, colours), cax=key, label=plain(label), format=numbers)
     key.minorticks_off()
 
 

@@ -3,8 +3,6 @@
 The cost on rank 0 is set by the picture's size, however large the mesh.
 """
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import fem
 
@@ -48,7 +46,7 @@ class Raster:
 
     def sample(self, dof_values: Floats) -> Floats:
         """On rank 0, a function's values at the pixels inside the mesh; elsewhere, none."""
-        values = np.einsum("pc,pc->p", dof_values[self._corners], self._shares)
+        values = np.einsum("cp,cp->p", dof_values.take(self._corners), self._shares)
         return _gathered(self.comm, values)[self._first]
 
     def image(self, samples: Floats) -> Floats:
@@ -69,21 +67,21 @@ class RoadLines:
         squares = np.floor((ends - low) / np.max(high - low) * pixels_across).reshape(-1, 4)
         visible = np.flatnonzero((squares[:, :2] != squares[:, 2:]).any(axis=1))
         self._cells = visible[np.unique(squares[visible], axis=0, return_index=True)[1]]
-        ends = _gathered(self.comm, ends[self._cells].ravel()).reshape(-1, 2, 2)
-        self.segments: Floats = ends
+        self.segments: Floats = _gathered(self.comm, ends[self._cells])
 
     def sample(self, space: fem.FunctionSpace, dof_values: Floats) -> Floats:
         """On rank 0, a road function's mean over the nodes of each segment; elsewhere, none."""
         return _gathered(self.comm, dof_values[space.dofmap.list[self._cells]].mean(axis=1))
 
 
-def _gathered[T: np.ndarray](comm: MPI.Intracomm, values: T) -> T:
-    parts = comm.gather(values)
-    return np.concatenate(parts or [values[:0]])  # type: ignore[return-value]
+def _gathered[T: np.ndarray](comm: Comm, values: T) -> T:
+    # mpi4py would pickle even rank 0's own part.
+    parts = comm.gather(values if comm.rank else None)
+    return np.concatenate([values, *parts[1:]] if parts else [values[:0]])  # type: ignore[return-value]
 
 
 def _cover(x: Floats, cells: Integers, counts: Integers) -> tuple[Integers, Integers, Floats]:
-    """For each pixel in a cell: its flat index, the cell's corners and their barycentric shares.
+    """For each pixel in a cell: its flat index, and a column of the cell's corners and of their shares.
 
     `x` is in units of pixels, whose centres lie at whole numbers.
     """
@@ -100,4 +98,4 @@ def _cover(x: Floats, cells: Integers, counts: Integers) -> tuple[Integers, Inte
     shares = np.column_stack([1 - local.sum(axis=1), local])
     hit = np.flatnonzero((shares >= -SLACK).all(axis=1))
     places = np.ravel_multi_index(tuple(pixels[hit].T[::-1]), tuple(counts[::-1]))
-    return np.asarray(places), cells[owner[hit]], np.maximum(shares[hit], 0)
+    return np.asarray(places), np.array(cells[owner[hit]].T, np.intp, order="C"), shares[hit].clip(0).T.copy()

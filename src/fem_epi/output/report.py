@@ -12,8 +12,8 @@ from fem_epi.arrays import Floats
 from fem_epi.calendar import time_of
 from fem_epi.output import highlights
 from fem_epi.output.highlights import infected, moment, prevalence
-from fem_epi.output.model_notes import SOFTWARE, assumptions, coefficient_table, described
-from fem_epi.output.page import Curve, Notes, Section, Table, chart, figure, write_page
+from fem_epi.output.model_notes import DATA_CREDIT, SOFTWARE, assumptions, coefficient_table, described
+from fem_epi.output.page import MOST_NUMBERS, Curve, Notes, Section, Table, chart, figure, write_page
 from fem_epi.output.palette import colours_of
 from fem_epi.parallel import on_root
 
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 type Columns = Mapping[str, Floats]
 
 MOST_TIMES = 400
-MOST_NUMBERS = 250_000  # in the curves of one chart, about 2 MB
 MOST_ROWS = 1000
 PROFILES = 12
 CHECKS = {
@@ -177,6 +176,6 @@ def _interventions(result: Result) -> Iterator[tuple[float, str]]:
 def _data_credits(result: Result) -> Iterator[str]:
     stored = result.domain.build().stored
     if stored is not None and stored.crs is not None:
-        yield "The map and the people come from the scenario's files, whose credits and licences apply."
+        yield DATA_CREDIT
         if any(attributes.get("highway") for attributes in stored.road_attributes):
             yield "Roads taken from OpenStreetMap are © OpenStreetMap contributors, under the ODbL."

@@ -57,12 +57,12 @@ function paintRoads(pen, data, layer, frame) {
     pen.moveTo(MARGIN + x0 * (width - 2 * MARGIN), height - MARGIN - y0 * (height - 2 * MARGIN));
     pen.lineTo(MARGIN + x1 * (width - 2 * MARGIN), height - MARGIN - y1 * (height - 2 * MARGIN));
   };
-  Object.assign(pen, { lineCap: "round", strokeStyle: "#1c2430", lineWidth: thick * (layer ? 7 : 2) });
+  Object.assign(pen, { lineCap: "round", strokeStyle: "#1c2430", lineWidth: thick * (layer ? 6 : 2) });
   pen.beginPath();
   for (let at = 0; at < count; at++) trace(at);
   pen.stroke();
   if (!layer) return;
-  pen.lineWidth = thick * 4.5;
+  pen.lineWidth = thick * 4;
   frameOf(layer, frame, count).forEach((level, at) => {
     pen.strokeStyle = `rgb(${layer.shades[level].slice(0, 3)})`;
     pen.beginPath();
