@@ -54,7 +54,7 @@ def _cached(place: str, part: str, key: str, fetch: Callable[[Any], Any]) -> Pat
 
 @contextmanager
 def _session(name: str) -> Iterator[Any]:
-    """OSMnx with its answers kept in our cache, so that a long download resumes, and its failures explained."""
+    """OSMnx with its failures explained, and its answers in our cache, so that a long download resumes."""
     try:
         import osmnx
     except ImportError:

@@ -66,7 +66,7 @@ class Raster:
             width, height = (np.clip(np.ceil(high + turn), 0, self._size).astype(int) - start).tolist()
             cure = "Resample it to larger cells."
             limits.enforce(width * height, limits.RASTER_CELLS, "cells over the domain", self._name, cure)
-            for window in _windows(*start.tolist(), width, height):
+            for window in _windows(int(start[0]), int(start[1]), width, height):
                 yield np.array([window.col_off, window.row_off]) - turn, self._read(window)
 
     def off_land(self, land: Land) -> tuple[Floats, Floats, float]:
@@ -84,8 +84,8 @@ class Raster:
             _, blocks = np.unique(rows // block * values.shape[1] + columns // block, return_inverse=True)
             moments = (1, columns + corner[0] + 0.5, rows + corner[1] + 0.5)
             sums.append(np.array([np.bincount(blocks, people[rows, columns] * each) for each in moments]))
-        counts, *moments = np.hstack(sums)
-        return self.to_plane((np.array(moments) / counts).T), counts, float(np.hypot(*sides))
+        counts, *positions = np.hstack(sums)
+        return self.to_plane((np.array(positions) / counts).T), counts, float(np.hypot(*sides))
 
     def total(self) -> float | None:
         """The sum of all cells, unless the raster is huge."""

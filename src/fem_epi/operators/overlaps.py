@@ -11,7 +11,7 @@ from fem_epi.geo.layer import Column
 from fem_epi.geo.shapes import shared_areas, tiles
 from fem_epi.operators.nodes import Nodes
 from fem_epi.operators.patches import cell_corners, cell_outlines, patch_outlines
-from fem_epi.parallel import on_root, together
+from fem_epi.parallel import on_root, together, total
 
 _BLOCK = 20_000  # cells that are shapely objects at one time
 _NOTHING = 1e-9  # of a patch: what rounding leaves on the wrong side of a shared edge
@@ -48,7 +48,7 @@ def overlaps_to_the_coast(nodes: Nodes, polygons: Column, land: Land) -> sparse.
 
 def warn_if_stacked(nodes: Nodes, matrix: sparse.csr_array, key: str) -> None:
     """Collective. Polygons that lie on each other are usually a whole and its parts, or duplicates."""
-    if stacked := nodes.integrate(nodes.collect(matrix.sum(axis=0)) > 1.5 * nodes.weights):
+    if stacked := total(nodes.comm, nodes.weights[nodes.collect(matrix.sum(axis=0)) > 1.5 * nodes.weights]):
         warn(
             f"{key}: polygons overlap on {100 * stacked / nodes.integrate(1):.2g}% of the domain, and all of "
             "them count there. If they are of several levels, select one with where."

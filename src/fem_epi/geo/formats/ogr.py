@@ -1,6 +1,7 @@
 """Shapefiles, GeoPackages and FlatGeobuf through GDAL, and OGR SQL conditions for every source."""
 
 import io
+import struct
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -24,6 +25,8 @@ _SMALLER = "Select fewer with where, or cut the file down to the region."
 def read_ogr(path: Path, layer: str | None, where: str | None, shape: str, name: str) -> Layer:
     """The chosen layer, or the only one that may hold geometries of this `shape`."""
     limits.enforce(path.stat().st_size, limits.BINARY_BYTES, "bytes", name, "Cut it down to the region.")
+    if path.suffix.lower() == ".shp":
+        _refuse_if_cut_short(path, name)
     with _explained(name):
         kinds = {title: kind for title, kind in pyogrio.list_layers(path) if kind is not None}
         fitting = [title for title, kind in kinds.items() if shape in kind.replace("Curve", "LineString")]
@@ -50,6 +53,17 @@ def selected(layer: Layer, where: str, name: str) -> Layer:
     """The rows that meet a condition, for a layer that GDAL did not read."""
     columns = {title: layer.columns[title] for title in _named(layer.columns, where)}
     return layer.keep(_meeting(where, columns, len(layer), layer.columns, name), "dropped_by_where")
+
+
+def _refuse_if_cut_short(path: Path, name: str) -> None:
+    """GDAL reads what is left of a Shapefile without a word, so check the sizes that its parts declare."""
+    for part in filter(Path.is_file, (path, path.with_suffix(".dbf"), path.with_suffix(".DBF"))):
+        with part.open("rb") as stream:
+            head = stream.read(28).ljust(28, b"\xff")
+        records, start, length = struct.unpack_from("<IHH", head, 4)
+        declared = 2 * int.from_bytes(head[24:]) if part == path else start + records * length
+        if part.stat().st_size < declared:
+            raise InputError(f"{name} is cut short, in its {part.suffix} file. Copy or download it again.")
 
 
 def _read(path: Path, **options: Any) -> tuple[Integers, Any, dict[str, Column]]:

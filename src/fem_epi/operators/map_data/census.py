@@ -23,8 +23,8 @@ class Census:
     """The head count at each owned node, and what became of those off the land."""
 
     people: Floats
-    moved: float
-    left_out: float
+    moved: float | np.floating
+    left_out: float | np.floating
     complete: bool = True  # whether all who were left out are counted
 
 

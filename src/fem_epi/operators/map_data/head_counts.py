@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, non_negative, warn
 from fem_epi.geo.data_file import DataFile
@@ -65,5 +67,5 @@ class HeadCounts(DataFile):
         return found.people / nodes.weights
 
 
-def _people(count: float) -> str:
+def _people(count: float | np.floating) -> str:
     return f"{count:,.0f} people" if count >= 10 else f"{count:.2g} people"

@@ -31,7 +31,8 @@ def settled(nodes: Nodes, land: Land, xy: Floats, counts: Floats, smoothing: flo
     xy, counts = xy[counts > 0], counts[counts > 0]
     if not len(xy):
         return people
-    pieces, spreads = land.nearest_piece(xy), np.zeros(len(xy))
+    pieces = land.nearest_piece(xy)
+    spreads: Floats = np.zeros(len(xy))
     if (
         smoothing
         and len(xy) * nodes.count * min(1, np.pi * (_CUT * smoothing) ** 2 / land.shape.area) > _AFFORDABLE

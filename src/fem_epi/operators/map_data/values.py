@@ -13,7 +13,7 @@ from fem_epi.geo.data_file import DataFile
 from fem_epi.geo.sources import label
 from fem_epi.operators.nodes import Nodes
 from fem_epi.operators.patches import land_under
-from fem_epi.parallel import on_root
+from fem_epi.parallel import anywhere, on_root
 
 if TYPE_CHECKING:
     from fem_epi.geo.land import Land
@@ -40,7 +40,7 @@ class MapValues(DataFile):
         land = land_under(nodes, key)
         default = None if self.default is None else non_negative(f"{key}.default", self.default)
         sums, known = self._sums(nodes, land, key)
-        if not nodes.integrate(known > _TRACE):
+        if not anywhere(nodes.comm, known > _TRACE):
             raise InputError(f"{label(self.file, key)} has no value inside the domain. Check its crs.")
         if default is not None:
             rest = np.where(known < 1 - _TRACE, 1 - known, 0)
