@@ -9,10 +9,12 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from programs import run
 from vtk_files import frames, integral
 
 import fem_epi as fe
 from fem_epi.operators.nodes import nodes_of
+from fem_epi.output import paraview
 from fem_epi.output.paraview import Series
 
 ROAD = [[(0, 0.1), (0.3, 0.5)]]  # half a unit long, in one corner, so that some rank owns none of it
@@ -70,13 +72,21 @@ def test_resuming_on_other_ranks_repeats_and_loses_no_frame(folder, comm):
     assert len(list((folder / "field").iterdir())) == 2 * (comm.size + 1) + 2 * 2 + 1
 
 
-def test_a_lost_list_of_frames_is_refused_before_any_frame_is_deleted(folder):
+def test_resuming_mends_a_lost_list_and_passes_over_frames_that_are_deleted_or_cut_short(folder):
     nodes = nodes_of(rectangle(), 1)
-    write_frames(folder, nodes, [0, 1])
+    write_frames(folder, nodes, [0, 1, 2, 3])
     (folder / "field.pvd").unlink()
-    with pytest.raises(fe.InputError, match=r"field\.pvd is missing"):
-        Series(folder, "field", nodes, keep_until=1)
-    assert len(list((folder / "field").iterdir())) == 4
+    (folder / "field" / "field_000001.pvtu").unlink()
+    (folder / "field" / "field_000003.pvtu").write_text("<?xml")
+    write_frames(folder, nodes, [3], keep_until=2)
+    found = [(moment, round(integral(pieces, "I") / 3, 4)) for moment, pieces in frames(folder / "field.pvd")]
+    assert found == [(0, 1.5), (2, 3.5), (3, 4.5)]
+
+
+def test_a_long_series_is_listed_in_full_once_closed(folder, monkeypatch):
+    monkeypatch.setattr(paraview, "LISTED_AT_ONCE", 2)
+    write_frames(folder, nodes_of(rectangle(), 1), range(12))
+    assert [moment for moment, _ in frames(folder / "field.pvd")] == list(range(12))
 
 
 @pytest.mark.parallel
@@ -125,11 +135,7 @@ print(json.dumps(found))
 
 def vtx_times(path):
     """The times in a dataset, each checked to hold time + x over the whole rectangle."""
-    done = subprocess.run(
-        [sys.executable, "-c", VTX_READER, path], capture_output=True, text=True, timeout=120
-    )
-    assert done.returncode == 0, done.stderr
-    rows = np.array(json.loads(done.stdout))
+    rows = np.array(json.loads(run(sys.executable, "-c", VTX_READER, path).splitlines()[-1]))
     assert rows[:, 1:] == pytest.approx(np.tile([0, 0, 3], (len(rows), 1)), abs=1e-9)
     return rows[:, 0].tolist()
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 FINAL_MAPS: dict[str, tuple[str, str | None, str]] = {
     "arrival_time": ("Arrival time", None, "viridis"),
     "peak_time": ("Peak time", None, "viridis"),
-    "attack_rate": ("Attack rate", "infections per initial susceptible", "YlGnBu"),
+    "attack_rate": ("Attack rate", "per initial susceptible", "YlGnBu"),
 }
 
 
@@ -57,6 +57,11 @@ def moment(time: float, start: dt.date | None) -> str:
         return (date_of(start, "time.start") + dt.timedelta(days=float(time))).date().isoformat()
     except OverflowError:
         return f"day {time:.5g}"
+
+
+def when(time: float, start: dt.date | None) -> str:
+    """A time with its preposition."""
+    return f"{'on' if start else 'at'} {moment(time, start)}"
 
 
 def time_label(start: dt.date | None) -> str:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from fem_epi.arrays import Floats
 from fem_epi.output import pictures
 from fem_epi.output.film import Film
-from fem_epi.output.highlights import FINAL_MAPS, busiest_frame, final_maps, infected, moment, time_label
+from fem_epi.output.highlights import FINAL_MAPS, busiest_frame, final_maps, infected, time_label, when
 from fem_epi.output.palette import colours_of
 from fem_epi.parallel import on_root
 
@@ -40,7 +40,7 @@ def _overview(result: Result, film: Film, finals: dict[str, Floats], on_map: boo
     if film.raster.inside.ndim == 1:
         _profiles(maps[0], result, film, name)
     else:
-        maps[0].set_title(pictures.plain(f"{name} at {moment(film.times[frame], result.start)}"))
+        maps[0].set_title(pictures.plain(f"{name} {when(film.times[frame], result.start)}"))
         values, unit = film.fields[name][frame], "people per km²" if on_map else "density"
         pictures.paint(maps[0], film.raster, values, roads, colours="YlOrRd", log=on_map, label=unit)
     for axes, key in zip(maps[1:], ("arrival_time", "attack_rate"), strict=True):
@@ -89,7 +89,7 @@ def _curves(axes: Axes, result: Result, title: str, names: list[str]) -> None:
     colours = dict(zip(result.totals, colours_of(list(result.totals)), strict=True))
     for name in [name for name in names if name in result.totals][:MOST_CURVES]:
         axes.plot(result.times, result.totals[name], color=colours[name], label=pictures.plain(name))
-    axes.set(title=title, xlabel=time_label(result.start), xmargin=0)
+    axes.set(title=title, xlabel=time_label(result.start), xmargin=0, ylim=(0, None))
     axes.yaxis.set_major_formatter(
         lambda value, _: f"{value / 1e6:g} M" if abs(value) >= 1e6 else f"{value:,g}"
     )

@@ -5,20 +5,20 @@ replaced only after a frame is complete, so whenever a run dies, all that it lis
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 
 from fem_epi.arrays import Floats
-from fem_epi.errors import InputError
 from fem_epi.operators.elements import subcells
 from fem_epi.operators.nodes import Nodes
 from fem_epi.output import vtu
 from fem_epi.output.files import replacing
 from fem_epi.output.vtx import VtxFrames
 from fem_epi.parallel import on_root, together
+
+LISTED_AT_ONCE = 500  # frames; a longer list is rewritten ever more rarely, and on closing
 
 
 class Series:
@@ -37,8 +37,7 @@ class Series:
 
     def close(self) -> None:
         """Finish the files."""
-        if isinstance(self._frames, VtxFrames):
-            self._frames.close()
+        self._frames.close()
 
 
 class VtuFrames:
@@ -52,10 +51,12 @@ class VtuFrames:
         cells = renumbered.reshape(nodes.cells.shape)[:, cuts].reshape(-1, cuts.shape[1])
         self.piece = vtu.Piece(nodes.dof_x[self.dofs], cells)
         self.writers = np.flatnonzero(nodes.comm.allgather(len(cells)))  # a rank may own no road
-        self.times = on_root(nodes.comm, lambda: self._trim(keep_until))
+        kept = on_root(nodes.comm, lambda: self._trim(keep_until))
+        self.numbers, self.times = list(kept), list(kept.values())
 
     def write(self, time: float, fields: Mapping[str, Floats]) -> None:
-        comm, stem = self.nodes.comm, self._stem(len(self.times))
+        comm, number = self.nodes.comm, self.numbers[-1] + 1 if self.numbers else 0
+        stem = self._stem(number)
         values = {name: self.nodes.spread(field)[self.dofs] for name, field in fields.items()}
         with together(comm):
             if comm.rank in self.writers:
@@ -63,40 +64,43 @@ class VtuFrames:
         with together(comm):
             if comm.rank == 0:
                 text = vtu.joined((f"{stem}_{rank}.vtu" for rank in self.writers), fields)
-                (self.folder / f"{stem}.pvtu").write_text(text, encoding="utf-8")
-                self._list([*self.times, time])
+                (self.folder / f"{stem}.pvtu").write_text(f"{text}<!-- time {time!r} -->\n", encoding="utf-8")
+                if number % (1 + (number // LISTED_AT_ONCE) ** 2) == 0:
+                    self._list([*self.numbers, number], [*self.times, time])
+        self.numbers.append(number)
         self.times.append(time)
 
-    def _stem(self, frame: int) -> str:
-        return f"{self.name}_{frame:06d}"
+    def close(self) -> None:
+        on_root(self.nodes.comm, lambda: self._list(self.numbers, self.times))
 
-    def _list(self, times: list[float]) -> None:
-        rows = (
-            f'<DataSet timestep="{time!r}" file="{self.name}/{self._stem(frame)}.pvtu"/>\n'
-            for frame, time in enumerate(times)
+    def _stem(self, number: int) -> str:
+        return f"{self.name}_{number:06d}"
+
+    def _list(self, numbers: Iterable[int], times: Iterable[float]) -> None:
+        rows = "".join(
+            f'<DataSet timestep="{time!r}" file="{self.name}/{self._stem(number)}.pvtu"/>\n'
+            for number, time in zip(numbers, times, strict=True)
         )
-        with replacing(self.index) as draft:
-            draft.write_text(vtu.document("Collection", "".join(rows)), encoding="utf-8")
-
-    def _trim(self, keep_until: float | None) -> list[float]:
-        """Drop the frames after a time, or all of them: first from the list, then from the disk."""
-        times = [] if keep_until is None else [time for time in self._listed() if time <= keep_until]
-        self.folder.mkdir(parents=True, exist_ok=True)
-        if times:
-            self._list(times)
-        else:
+        if not rows:
             self.index.unlink(missing_ok=True)
-        for path in self.folder.iterdir():
-            match = re.fullmatch(rf"{re.escape(self.name)}_(\d{{6,}})(_\d+\.vtu|\.pvtu)", path.name)
-            if match and int(match[1]) >= len(times):
-                path.unlink()
-        return times
+            return
+        with replacing(self.index) as draft:
+            draft.write_text(vtu.document("Collection", rows), encoding="utf-8")
 
-    def _listed(self) -> list[float]:
-        try:
-            return [float(row.attrib["timestep"]) for row in ElementTree.parse(self.index).iter("DataSet")]
-        except (FileNotFoundError, ElementTree.ParseError, KeyError, ValueError) as error:
-            raise InputError(
-                f"{self.index} is missing or damaged, so its frames cannot be continued. "
-                "Restore it, or start again with --force."
-            ) from error
+    def _trim(self, keep_until: float | None) -> dict[int, float]:
+        """Drop the frames after a time, or all: from the list, then from the disk. The rest, by number."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        pattern = re.compile(rf"{re.escape(self.name)}_(\d{{6,}})(_\d+\.vtu|\.pvtu)")
+        ours = {
+            path: int(found[1]) for path in self.folder.iterdir() if (found := pattern.fullmatch(path.name))
+        }
+        kept = {}
+        for path in sorted(ours):
+            if keep_until is not None and path.suffix == ".pvtu":
+                stamp = re.search(rb"<!-- time (\S+) -->", path.read_bytes())
+                if stamp and float(stamp[1]) <= keep_until:
+                    kept[ours[path]] = float(stamp[1])
+        self._list(kept, kept.values())
+        for path in [path for path, number in ours.items() if number not in kept]:
+            path.unlink()
+        return kept

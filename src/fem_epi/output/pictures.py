@@ -1,12 +1,13 @@
 """Maps and curves with matplotlib, drawn on rank 0. Nothing here touches pyplot or its settings."""
 
+from __future__ import annotations
+
 import io
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from dolfinx import fem
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -18,10 +19,13 @@ from PIL import Image
 
 from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Domain
-from fem_epi.operators.nodes import Nodes
+from fem_epi.operators.nodes import Nodes, nodes_of
 from fem_epi.output.files import replacing
 from fem_epi.output.palette import LOG_DECADES
 from fem_epi.output.raster import Raster, RoadLines
+
+if TYPE_CHECKING:
+    from dolfinx import fem
 
 PIXELS = 150_000
 ROAD_PIXELS_ACROSS = 1500
@@ -85,7 +89,7 @@ def draw_function(axes: Axes | None, function: fem.Function, domain: Domain, **s
     space = function.function_space
     lines = RoadLines(domain, ROAD_PIXELS_ACROSS) if domain.roads else None
     if lines and space.mesh.topology.dim < domain.dimension:
-        raster = Raster(fem.functionspace(domain.mesh, ("Lagrange", 1)), PIXELS)
+        raster = Raster(nodes_of(domain, 1).space, PIXELS)
         values = lines.sample(space, function.x.array)
         if axes is not None:
             paint_roads(axes, raster, lines.segments, values, **style)
@@ -135,8 +139,8 @@ def paint(
     shades = palette(scale(np.ma.masked_invalid(np.maximum(samples, scale.vmin))), bytes=True)
     _show(axes, raster, shades)
     if roads is not None:
-        width = 0.6 if len(roads) < 5000 else 0.25
-        axes.plot(*_pen_strokes(roads), color="white", linewidth=width * 2.4, alpha=0.55)
+        width = float(np.interp(np.log10(1 + len(roads)), (2, 3, 4), (1.8, 0.7, 0.25)))
+        axes.plot(*_pen_strokes(roads), color="white", linewidth=width + 0.9, alpha=0.55)
         axes.plot(*_pen_strokes(roads), color="#1a1a1a", linewidth=width, clip_on=False, zorder=3)
     colour_bar(axes, scale, colours, label)
 

@@ -11,7 +11,7 @@ import numpy as np
 from fem_epi.arrays import Floats
 from fem_epi.calendar import time_of
 from fem_epi.output import highlights
-from fem_epi.output.highlights import infected, moment, prevalence
+from fem_epi.output.highlights import infected, moment, prevalence, when
 from fem_epi.output.model_notes import DATA_CREDIT, SOFTWARE, assumptions, coefficient_table, described
 from fem_epi.output.page import MOST_NUMBERS, Curve, Notes, Section, Table, chart, figure, write_page
 from fem_epi.output.palette import colours_of
@@ -58,7 +58,7 @@ def _answer(result: Result) -> list[str]:
         said.append(f"At the end {figure(ill[-1])} people are infected, the most so far.")
     else:
         said.append(
-            f"The number of infected people is highest at {moment(times[peak], start)}, with "
+            f"The number of infected people is highest {when(times[peak], start)}, with "
             f"{figure(ill[peak])}, and is {figure(ill[-1])} at the end."
         )
     if result.regions and infections > 0:
@@ -151,9 +151,9 @@ def _region_table(result: Result) -> Section:
             counts["infections"][-1],
         )
         peak = int(np.argmax(ill))
-        when = moment(result.times[peak], result.start) if infections > 0 and peak < len(ill) - 1 else None
+        date = moment(result.times[peak], result.start) if infections > 0 and peak < len(ill) - 1 else None
         share = f"{max(100 * infections / people, 0):.1f}%" if people > 0 else None
-        rows.append((_name(result, key, with_id=True), people, infections, share, ill[peak], when))
+        rows.append((_name(result, key, with_id=True), people, infections, share, ill[peak], date))
     header = ("Region", "Population", "Infections", "Share", "Most infected at once", "Peak")
     caption = "By infections, most first. A dash stands for a peak that the run did not pass."
     return Table("Regions at the end", header, rows, caption)
