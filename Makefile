@@ -23,6 +23,7 @@ $(READY): pyproject.toml constraints.txt
 	@scripts/system-packages
 	@test -x $(BIN)/pip || { python=$${PYTHON:-$$(scripts/find-python)} && "$$python" -m venv .venv; }
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[solver,osm,dev]'
+	$(BIN)/python -m compileall -q src
 	@touch $@
 
 results/demo-study/scenario.toml: | $(READY)
@@ -48,4 +49,5 @@ lint: $(READY)
 	$(BIN)/mypy
 
 bench: $(READY)
+	$(BIN)/python -m compileall -q src
 	for script in benchmarks/[!_]*.py; do echo "== $$script"; $(BIN)/python $$script $(ARGS) || exit; done

@@ -59,6 +59,18 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Illustration:
+    """A PNG file, held in the page."""
+
+    title: str
+    path: Path
+
+    def html(self) -> str:
+        data = base64.b64encode(self.path.read_bytes()).decode()
+        return _section(self.title, f'<img alt="{escape(self.title)}" src="data:image/png;base64,{data}">')
+
+
+@dataclass(frozen=True)
 class Widget:
     """A section that the script of its `kind` draws from plain data."""
 
@@ -133,7 +145,8 @@ def write_page(
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         '<meta http-equiv="Content-Security-Policy" '
-        f"content=\"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'\">\n"
+        f"content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+        f"script-src 'sha256-{digest}'\">\n"
         f"<title>{escape(title)}</title><style>{(assets / 'page.css').read_text(encoding='utf-8')}</style>\n"
         f'</head><body><h1>{escape(title)}</h1>\n<p id="answer">{escape(" ".join(answer))}</p>\n'
         "<noscript><p>The maps and curves need JavaScript.</p></noscript>\n"
