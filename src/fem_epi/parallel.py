@@ -54,7 +54,7 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
 
 def total(comm: Comm, values: ArrayLike) -> float:
     """Collective. The sum of every rank's values."""
-    return float(comm.allreduce(float(np.sum(values))))
+    return float(comm.allreduce(float(np.asarray(values, float).sum())))
 
 
 def largest(comm: Comm, values: ArrayLike) -> float:

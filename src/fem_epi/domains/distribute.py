@@ -51,7 +51,7 @@ def gather(mesh: meshes.Mesh, facets: Integers, kinds: Integers) -> Triangulatio
     dimension = mesh.topology.dim
     numbers = np.asarray(mesh.geometry.input_global_indices)
     cells = numbers[mesh.geometry.dofmaps[0][: mesh.topology.index_map(dimension).size_local]]
-    edges = np.empty((0, 2), np.int64)
+    edges: Integers = np.empty((0, 2), np.int64)
     if mesh.comm.allreduce(len(facets), MPI.SUM):
         own = facets < mesh.topology.index_map(1).size_local
         edges, kinds = facet_vertices(mesh, facets[own]), kinds[own]

@@ -198,7 +198,7 @@ class PlannedDomain(Domain):
         return self._unmeshed(self.blueprint, comm)
 
     def with_mesh(self, folder: Path) -> Domain:
-        """The same domain on a saved mesh, unless it has one already: another release may mesh it otherwise."""
+        """The same domain on a saved mesh, unless it has one: another release may mesh it otherwise."""
         return self if self._meshed else self._unmeshed(store.Kept(folder), self.comm)
 
     def _unmeshed(self, blueprint: Blueprint, comm: Comm) -> PlannedDomain:

@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 
+from fem_epi.arrays import Floats
 from fem_epi.calendar import Time
 from fem_epi.domains.domain import Point
 from fem_epi.errors import InputError
+from fem_epi.operators.medium import Medium
 from fem_epi.operators.sampling import Coefficient, check_coefficient
 
 
@@ -38,3 +40,7 @@ class Initial:
             check_coefficient(density, f"initial.{name}", ("age",))
         object.__setattr__(self, "densities", MappingProxyType(densities))
         object.__setattr__(self, "outbreaks", tuple(outbreaks))
+
+    def computed(self, medium: Medium) -> tuple[dict[str, Floats], Floats] | None:
+        """For a state that is not given by densities: each compartment's slots, and the population."""
+        return None

@@ -16,6 +16,7 @@ from fem_epi.operators.statement import Ageing, Fields, Flow, Reading, Unknown, 
 
 if TYPE_CHECKING:
     from fem_epi.arrays import Floats
+    from fem_epi.operators.ages.plan import AgePlan
     from fem_epi.operators.medium import Medium, Population
     from fem_epi.operators.sampling import Sampler
     from fem_epi.operators.weak_form import Measures
@@ -82,15 +83,15 @@ class Model:
         """Integrals over space or age for the flows to use. Asked again when a coefficient changes."""
         return {}
 
-    def ageing(self, medium: Medium) -> Mapping[str, Ageing]:
-        """The compartments that have an age. Asked again when a coefficient changes; the slots must stay."""
+    def ageing(self, plan: AgePlan) -> Mapping[str, Ageing]:
+        """The compartments that have an age."""
         return {}
 
     def start(self, given: Mapping[str, Sampler], medium: Medium) -> dict[str, Floats | float]:
-        """The initial densities, or slots, from those that the user gave. One that is left out is zero."""
+        """The initial densities, summed over age, from those that the user gave. One that is left out is zero."""
         for name, sampler in given.items():
             if "age" in sampler.names:
-                raise InputError(f"initial.{name} uses age, which this model does not have. Remove it.")
+                raise InputError(f"initial.{name} uses age, which {name} does not have. Remove it.")
         return {name: sampler() for name, sampler in given.items()}
 
     def met(self, infected: Any, u: Fields) -> Any:

@@ -52,10 +52,11 @@ class Layout(Mapping[str, Block]):
         return len(self._blocks)
 
     def views(self, state: Floats) -> dict[str, Floats]:
-        """Each block of a state as an array (slots, nodes) that shares its memory."""
+        """Each block of a state as an array (slots, nodes) that shares its memory, as far as it reaches."""
         return {
             name: state[block.start : block.stop].reshape(block.slots, block.size)
             for name, block in self._blocks.items()
+            if block.stop <= len(state)
         }
 
     def densities(self, state: Floats) -> dict[str, Floats]:

@@ -15,7 +15,7 @@ from fem_epi.operators.weak_form import Term
 
 
 class Movement:
-    """Over a list of compartments, a rank's rows are its nodes of the first, then of the second, and so on."""
+    """Over a list of compartments, a rank's rows are its nodes of each in turn."""
 
     def __init__(
         self, terms: Sequence[Term], symbols: Symbols, nodes: Mapping[str, Nodes], relative: Values
@@ -33,7 +33,7 @@ class Movement:
 
     def keys(self, names: Sequence[str]) -> list[str]:
         """The coefficients that move these compartments."""
-        return sorted({key for term in self.among(names) for key in self._symbols.keys_in(term.form)})
+        return sorted({key for term in self._among(names) for key in self._symbols.keys_in(term.form)})
 
     def mass(self, names: Sequence[str]) -> Floats:
         return np.concatenate([self.nodes[name].weights for name in names])
@@ -57,7 +57,7 @@ class Movement:
         assert isinstance(ranges, np.ndarray)
         own = np.arange(*ranges[self.comm.rank : self.comm.rank + 2], dtype=PETSc.IntType)
         parts: list[tuple[Integers, Integers, Floats]] = [(own, own, np.zeros(len(own)))]
-        for term in self.among(names):
+        for term in self._among(names):
             rows, columns, values = term.entries(None if tilt is None else np.atleast_1d(tilt))
             test, trial = (self._numbers(name, names, term.nodes, ranges) for name in (term.test, term.trial))
             parts.append((test[rows], trial[columns], values))
@@ -78,7 +78,7 @@ class Movement:
         """Each compartment's rows on this rank."""
         return [slice(*ends) for ends in pairwise(np.cumsum([0, *(self.nodes[name].size for name in names)]))]
 
-    def among(self, names: Sequence[str]) -> list[Term]:
+    def _among(self, names: Sequence[str]) -> list[Term]:
         """The terms that couple these compartments."""
         return [term for term in self.terms if term.test in names and term.trial in names]
 

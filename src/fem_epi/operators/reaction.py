@@ -20,14 +20,13 @@ INFECTIONS = "new infections"
 BORN = "births less deaths"
 
 type Blocks = Mapping[str, Floats]
-type Nonlocal = tuple[Mapping[str, Reading], Mapping[str, Ageing]]
 
 
 class Reaction:
     """The flows of a model on a medium. States come as `Layout.views`. Calls are collective.
 
     `symbols` names what the flows may read: compartments, readings, `fixed` values, and coefficients as
-    "model.KEY". `nonlocal_parts` gives the readings and the ageing for the medium's current values.
+    "model.KEY". `readings` gives them for the medium's current values.
     """
 
     def __init__(
@@ -36,10 +35,11 @@ class Reaction:
         symbols: Mapping[str, Any],
         medium: Medium,
         fixed: Mapping[str, Values],
-        nonlocal_parts: Callable[[], Nonlocal],
+        readings: Callable[[], Mapping[str, Reading]],
+        ageing: Mapping[str, Ageing],
     ) -> None:
         self.flows, self.symbols, self.medium = flows, symbols, medium
-        self._fixed, self._nonlocal_parts = fixed, nonlocal_parts
+        self._fixed, self._current_readings, self.ageing = fixed, readings, ageing
         self._amounts = Pointwise([flow.rate for flow in flows], symbols)
         self._version = -1
         self._refresh()
@@ -47,7 +47,7 @@ class Reaction:
     def _refresh(self) -> None:
         if self._version != self.medium.version:
             self._version = self.medium.version
-            self._readings, self._ageing = self._nonlocal_parts()
+            self._readings = self._current_readings()
             coefficients = {f"model.{key}": each.values for key, each in self.medium.coefficients.items()}
             self._given = {**self._fixed, **coefficients}
 
@@ -55,11 +55,6 @@ class Reaction:
     def readings(self) -> Mapping[str, Reading]:
         self._refresh()
         return self._readings
-
-    @property
-    def ageing(self) -> Mapping[str, Ageing]:
-        self._refresh()
-        return self._ageing
 
     @cached_property
     def variables(self) -> list[str]:
@@ -70,7 +65,9 @@ class Reaction:
         """Everything that the flows read, by name."""
         readings = self.readings
         return self._given | {
-            name: read(readings[name], state[readings[name].of]) if name in readings else summed(state[name])
+            name: self.read(readings[name], state[readings[name].of])
+            if name in readings
+            else summed(state[name])
             for name in self.variables
         }
 
@@ -99,9 +96,9 @@ class Reaction:
     def deliver(self, flow: Flow, amount: Values, change: Blocks) -> None:
         """Add what an amount of this flow does to those blocks that `change` holds."""
         ageing = self.ageing
-        if flow.source in change and flow.source not in ageing:
+        if flow.source and flow.source in change and flow.source not in ageing:
             change[flow.source][0] -= amount
-        if flow.target in change:
+        if flow.target and flow.target in change:
             if flow.target in ageing:
                 entry = ageing[flow.target].entry
                 for slot in np.flatnonzero(entry):
@@ -121,13 +118,18 @@ class Reaction:
         for flow, amount in zip(self.flows, self.amounts(self.values(state)), strict=True):
             self.deliver(flow, amount, change)
 
+    def read(self, reading: Reading, slots: Floats) -> Floats:
+        """A reading's value, from its compartment's slots."""
+        if reading.by_age is None:
+            values = summed(slots)
+        elif (weights := self.ageing[reading.of].weights(reading.by_age)).shape[1] == 1:
+            values = weights[:, 0] @ slots
+        else:
+            values = np.einsum("sn,sn->n", weights, slots)
+        return reading.scale * (reading.contact.apply(values) if reading.contact else values)
 
-def read(reading: Reading, slots: Floats) -> Floats:
-    """Collective. A reading's value, from its compartment's slots."""
-    if reading.weights is None:
-        values = summed(slots)
-    elif reading.weights.ndim == 1:
-        values = reading.weights @ slots
-    else:
-        values = np.einsum("sn,sn->n", reading.weights, slots)
-    return reading.scale * (reading.contact.apply(values) if reading.contact else values)
+    def release(self, time: float, state: Blocks) -> None:
+        """Those who reach a maximal age all at once take the first flow out of their compartment."""
+        for name, ageing in self.ageing.items():
+            flow = next(flow for flow in self.flows if flow.source == name)
+            self.deliver(flow, ageing.release(time, state[name]), state)

@@ -14,10 +14,11 @@ from dolfinx import fem
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, finite, non_negative
 from fem_epi.expressions import Expression
+from fem_epi.operators.ages.table import AgeTable
 from fem_epi.operators.compiling import compiled_expression
 from fem_epi.operators.elements import nodal_rule
 from fem_epi.operators.nodes import Nodes, nodes_of, traced
-from fem_epi.parallel import together
+from fem_epi.parallel import anywhere, together
 
 type Values = Floats | float
 type Coefficient = Any  # a number, a formula, a callable, a UFL expression, a fem.Function or map data
@@ -31,6 +32,8 @@ def check_coefficient(given: Coefficient, key: str, extra: Collection[str], *, s
         formula = Expression(given, (*PLACE, *extra), key)
         if not formula.names:
             check_coefficient(float(formula({})), key, extra, signed=signed)
+    elif isinstance(given, AgeTable) and "age" not in extra:
+        raise InputError(f"{key} cannot depend on age. Give a number, a formula or a map.")
     elif isinstance(given, numbers.Real):
         (finite if signed else non_negative)(key, given)
     elif not (callable(given) or hasattr(given, "at_nodes") or hasattr(given, "on_cells")):
@@ -56,12 +59,15 @@ class Sampler:
         self.nodes, self.key, self._signed = nodes, key, signed
         self._x = nodes.domain.in_medium(nodes.x) if folded else nodes.x
         place = PLACE if nodes.domain.on_map else PLACE[: nodes.domain.dimension]
-        self._formula: Expression | None = None
+        self._formula: Expression | AgeTable | None = None
         self._compute: Callable[[dict[str, Any]], Any]
         self.names: frozenset[str] = frozenset()  # the variables that it uses
         if isinstance(given, str):
             self._compute = self._formula = Expression(given, (*place, *extra), key)
             self.names = self._formula.names
+        elif isinstance(given, AgeTable):
+            self._formula, self.names = given, frozenset({"age"})
+            self._compute = lambda variables: given(variables["age"])
         elif callable(given) and not isinstance(given, ufl.core.expr.Expr):
             self.names, self._compute = _from_callable(given, (*place, *extra), key)
         else:
@@ -81,10 +87,22 @@ class Sampler:
                     f"{self.key} gave an array of shape {values.shape} for {self.nodes.size} points. "
                     "Return one value per point; x[0] and x[1] are the coordinates."
                 )
+            if not self._signed:
+                # A formula that touches zero, such as 1 + cos(x), may miss it by rounding.
+                values = np.where((values < 0) & (values > -1e-14), 0.0, values)
             self._check(values, variables)
         if values.ndim or self.names & set(PLACE):
             return np.broadcast_to(values, self.nodes.size)
         return float(values)
+
+    def over_ages(self, ages: Floats, **variables: float) -> Floats:
+        """The values of a coefficient that uses age, as an array (ages, 1 or nodes)."""
+        if self._formula:
+            values = np.asarray(self._compute(self._place | variables | {"age": ages[:, None]}), float)
+            if not anywhere(self.nodes.comm, ~((values >= 0) & (values < np.inf))):
+                return values
+        rows = np.broadcast_arrays(*(np.atleast_1d(self(age=age, **variables)) for age in ages.tolist()))
+        return np.array(rows)
 
     def switches(self, variable: str, low: float, high: float) -> list[float]:
         """The values of `t` or `age` at which a formula is known to jump."""
@@ -107,7 +125,7 @@ class Sampler:
 def _from_callable(
     function: Callable[..., Any], allowed: Collection[str], key: str
 ) -> tuple[frozenset[str], Callable[[dict[str, Any]], Any]]:
-    """Arguments go by name. A lone `x` is DOLFINx's array of shape (3, n); beside `y` it is one coordinate."""
+    """Arguments go by name. A lone `x` is DOLFINx's array of shape (3, n); beside `y` it is a coordinate."""
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:

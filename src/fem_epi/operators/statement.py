@@ -12,7 +12,12 @@ from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, suggestion
 
 if TYPE_CHECKING:
+    from fem_epi.operators.ages.profile import AgeProfile
     from fem_epi.operators.kernels.contact import Contact
+    from fem_epi.operators.points import Points
+
+INFECTIOUS = "infectious"
+LEAVING = "leaving"
 
 
 @dataclass(frozen=True)
@@ -40,27 +45,57 @@ class Flow:
 
 @dataclass(frozen=True)
 class Reading:
-    """A linear function of one compartment, which flows may use: scale * K * (weights . slots)."""
+    """A linear function of one compartment, which flows may use: scale * K * (its sum over age).
+
+    `by_age` weighs that sum: by INFECTIOUS, or by LEAVING for the people who leave per unit of time.
+    """
 
     of: str
-    weights: Floats | None = None  # (slots,) or (slots, nodes); None sums the slots
+    by_age: str | None = None
     contact: Contact | None = None
     scale: Floats | float = 1.0
 
 
 class Ageing(Protocol):
-    """A compartment's age, held in slots that sum to its density."""
+    """A compartment's age, held in slots that sum to its density. It follows the medium's time.
+
+    Slots are arrays (slots, nodes), where one column stands for all nodes. Everything is collective.
+    """
 
     @property
     def entry(self) -> Floats:
-        """The share of newcomers that each slot gets."""
+        """The share of a flow that each slot gets."""
 
     @property
     def largest_step(self) -> float:
-        """The longest stable explicit step, the same on every rank."""
+        """The longest stable explicit step."""
 
     def rates(self, slots: Floats) -> Floats:
-        """The change of an array (slots, nodes) by growing older and leaving. It is linear."""
+        """The change by growing older and leaving. It is linear."""
+
+    def weights(self, by_age: str | None) -> Floats:
+        """A reading's weight on each slot."""
+
+    def start(self, density: Floats | float) -> Floats:
+        """The slots at time 0, which hold this density."""
+
+    def newcomers(self, time: float) -> Floats:
+        """The share that each slot gets of an outbreak at this time."""
+
+    def switches(self) -> list[float]:
+        """The times at which its rates jump, or it releases people."""
+
+    def release(self, time: float, slots: Floats) -> Floats:
+        """Take out and return those who have reached the maximal age all at once."""
+
+    def doubt(self) -> str | None:
+        """Why the slots no longer suit the medium, if so."""
+
+    def observe(self, slots: Floats, points: Points) -> Floats:
+        """A row for each point, from which `profile` works on any one rank."""
+
+    def profile(self, time: float, observed: Floats, ages: Floats | None) -> AgeProfile:
+        """People by age at one point."""
 
 
 class Fields(Mapping[str, Any]):

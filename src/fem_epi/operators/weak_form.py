@@ -52,7 +52,7 @@ class Term:
     form: ufl.Form
 
     def entries(self, tilt: Floats | None) -> tuple[Integers, Integers, Floats]:
-        """Collective. This rank's part of the matrix, as rows, columns and values over the dofs of `nodes`."""
+        """Collective. This rank's part of the matrix: rows, columns and values over the dofs of `nodes`."""
         form = self.form if tilt is None else self._tilted(tilt)
         owners = tuple(each.count() for each in (*form.coefficients(), *form.constants()))
         compiled = self.nodes.remembered(

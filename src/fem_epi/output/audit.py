@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import warn
@@ -21,7 +22,11 @@ class Audit:
         counts = system.head_counts(system.start)
         self._people = sum(counts[name] for name in system.unknowns)
         size = len(system.unknowns)
-        self.arrays = {"peaks": np.zeros(size), "dips": np.zeros(size), "drift": np.zeros(1)}
+        self.arrays: dict[str, Floats] = {
+            "peaks": np.zeros(size),
+            "dips": np.zeros(size),
+            "drift": np.zeros(1),
+        }
 
     def step(self, densities: Mapping[str, Floats]) -> None:
         self._raise("peaks", [densities[name].max(initial=0) for name in self._system.unknowns])
@@ -34,7 +39,7 @@ class Audit:
         expected = self._people + sown + counts.get(BORN, 0.0)
         self._raise("drift", [abs(people - expected) / (max(self._people + sown, expected) or 1.0)])
 
-    def _raise(self, name: str, values: list[float]) -> None:
+    def _raise(self, name: str, values: ArrayLike) -> None:
         np.maximum(self.arrays[name], values, out=self.arrays[name])
 
     def gather(self) -> dict[str, Floats]:

@@ -5,10 +5,12 @@ import time as clock
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
 from fem_epi.arrays import Floats
+from fem_epi.errors import InputError
 from fem_epi.operators.nodes import traced
 from fem_epi.output.audit import Audit
 from fem_epi.output.checkpoint import Nodal
@@ -135,8 +137,11 @@ class Recorder:
 
     def load(self, path: Path) -> None:
         def read() -> dict[str, Floats]:
-            with np.load(path / "series.npz") as stored:
-                return dict(stored)
+            try:
+                with np.load(path / "series.npz") as stored:
+                    return dict(stored)
+            except (OSError, ValueError, BadZipFile):
+                raise InputError(f"{path} is damaged. Run again from the start.") from None
 
         arrays = on_root(self.system.comm, read)
         self.tables.rows = {name: list(arrays[name]) for name in self.tables.rows}

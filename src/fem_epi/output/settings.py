@@ -19,7 +19,7 @@ DEFAULT_INTERVALS = 50
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
-    """Results are kept `every` so often and at `times`; with neither, 50 times. Time 0 and the end always are.
+    """Results are kept `every` so often and at `times`; with neither, 50 times. Time 0 and the end count.
 
     `checkpoint_every` is in the model's time. The epidemic has arrived where the share
     `arrival_threshold` of those who were susceptible has been infected.

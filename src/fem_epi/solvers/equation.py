@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fem_epi.errors import InputError
+from fem_epi.arrays import Floats
+from fem_epi.errors import InputError, SolverError
+from fem_epi.operators.reaction import INFECTIONS
+from fem_epi.parallel import anywhere
 from fem_epi.solvers.implicit import Implicit
 from fem_epi.solvers.system import System
 
@@ -22,10 +25,14 @@ class Equation:
     """X_t + L X = reaction(X). Movement is implicit and reaction explicit, unless `-ts_type` says otherwise.
 
     Everything is divided by the lumped mass, because ARKIMEX's explicit stage assumes an identity mass.
+    The TS works in `state`'s own memory, less the system's implied compartment.
     """
 
-    def __init__(self, system: System, state: PETSc.Vec) -> None:
-        self.system = system
+    def __init__(self, system: System, state: Floats) -> None:
+        self.system, self._state = system, state
+        size = system.layout[system.implied].start if system.implied else len(state)
+        vector = PETSc.Vec().createWithArray(state[:size], (size, None), comm=system.comm)
+        self._size, self._ever, self._from_zero = size, np.empty(0), False
         PETSc.garbage_cleanup(system.comm)  # in parallel, earlier runs are freed only on request
         self.groups = [Implicit(system, names) for names in system.movement.groups]
         self.window = (-np.inf, np.inf)  # the times within which coefficients are read
@@ -36,7 +43,7 @@ class Equation:
             known = ", ".join(("arkimex (not fully implicit)", *_EXPLICIT, *_IMPLICIT))
             raise InputError(f"solver.petsc asks for a time stepper that is not supported. Use {known}.")
         ts.setType(kind)
-        ts.setSolution(state)
+        ts.setSolution(vector)
         ts.setEquationType(PETSc.TS.EquationType.ODE_EXPLICIT)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setMaxTime(np.finfo(float).max / 4)
@@ -46,10 +53,42 @@ class Equation:
         if kind in _EXPLICIT:
             ts.setRHSFunction(_weakly(self._whole))
         else:
-            self._set_implicit(state, imex=kind == "arkimex")
+            self._set_implicit(vector, imex=kind == "arkimex")
         self._read_options(fixed=system.solver.step is not None)
         if kind not in _EXPLICIT:
             self._set_linear_solver(imex=kind == "arkimex")
+
+    def begin(self, since: float, until: float) -> None:
+        """Start a stretch of time in which no coefficient jumps, from whatever the state now holds."""
+        self.window = (since, until)
+        self._set_time(since)
+        if self.system.implied:
+            self._ever = self._state[self._size :] + self.system.layout.views(self._state)[INFECTIONS][0]
+        self.ts.getSolution().stateIncrease()
+        self.ts.restartStep()
+
+    def step(self, time: float, length: float) -> bool:
+        """Collective. Take a step of at most this length, and tell whether it succeeded."""
+        self.ts.setTime(time)
+        self.ts.setTimeStep(length)
+        self.ts.setConvergedReason(0)
+        try:
+            self.ts.step()
+        except PETSc.Error as error:
+            # petsc4py wraps what a callback raises.
+            raise error.__cause__ or SolverError(f"PETSc failed at time {time:.6g}. {error}") from None
+        self._state[self._size :] = self._implied(self._state)
+        return not anywhere(
+            self.system.comm, self.ts.getConvergedReason() < 0 or not np.isfinite(self._state.sum())
+        )
+
+    def whole_state(self, vector: PETSc.Vec) -> Floats:
+        """A copy of one of the TS's vectors, with the implied compartment."""
+        return np.concatenate([vector.array_r, self._implied(vector.array_r)])
+
+    def _implied(self, state: Floats) -> Floats:
+        tally = self.system.layout[INFECTIONS]
+        return self._ever - state[tally.start : tally.stop] if self.system.implied else self._ever
 
     def _set_implicit(self, state: PETSc.Vec, *, imex: bool) -> None:
         # The Jacobian is never multiplied by, only inverted.
@@ -60,6 +99,7 @@ class Equation:
         if imex:
             self.ts.setRHSFunction(_weakly(self._reaction))
             self.ts.getSNES().setType("ksponly")
+            self.ts.getSNES().setInitialGuess(_weakly(self._start_from_zero))
         else:
             self.ts.getSNES().setUseMF(True)
             self.ts.getSNES().setTolerances(rtol=1e-11, atol=0.0, stol=1e-13)
@@ -93,8 +133,11 @@ class Equation:
 
     def _reaction(self, _: Any, time: float, state: PETSc.Vec, change: PETSc.Vec) -> None:
         self._set_time(time)
-        views = self.system.layout.views
-        self.system.reaction.rates(views(state.array_r), views(change.array))
+        known, found = (self.system.layout.views(each) for each in (state.array_r, change.array))
+        if name := self.system.implied:
+            known[name] = self._implied(state.array_r)[None]
+            found.pop(name, None)  # a rank without nodes has every block
+        self.system.reaction.rates(known, found)
 
     def _add_movement(self, state: PETSc.Vec, result: PETSc.Vec) -> None:
         rows = self.system.layout.rows
@@ -104,7 +147,14 @@ class Equation:
     def _movement(self, _: Any, time: float, state: PETSc.Vec, rate: PETSc.Vec, result: PETSc.Vec) -> None:
         self._set_time(time)
         rate.copy(result)
-        self._add_movement(state, result)
+        if not self._from_zero:
+            self._add_movement(state, result)
+        self._from_zero = False
+
+    def _start_from_zero(self, _: Any, guess: PETSc.Vec) -> None:
+        """A stage's solve is exact from any guess, and from zero its residual needs no product."""
+        guess.zeroEntries()
+        self._from_zero = True
 
     def _whole(self, ts: Any, time: float, state: PETSc.Vec, change: PETSc.Vec) -> None:
         self._reaction(ts, time, state, change)

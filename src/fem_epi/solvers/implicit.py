@@ -1,11 +1,11 @@
 """The implicit side of a step: the movement of one group of compartments, per unit of mass."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from petsc4py import PETSc
 
-from fem_epi.arrays import Floats, Integers
+from fem_epi.arrays import Floats
 from fem_epi.parallel import anywhere, total
 from fem_epi.solvers.shifted import Configured, Shifted, Substructured
 from fem_epi.solvers.system import System
@@ -70,7 +70,7 @@ class Implicit:
                 factors[row] = factors[other] * sums[other, row] / sums[row, other]
         return np.repeat(factors, [span.stop - span.start for span in spans])
 
-    def _is_symmetric(self) -> bool:
+    def is_symmetric(self) -> bool:
         self._given.array[:] = np.random.default_rng(0).uniform(1, 2, len(self._mass))
         self._matrix.mult(self._given, self._found)
         product = np.array(self._found.array_r)
@@ -79,7 +79,7 @@ class Implicit:
         return not anywhere(self.system.comm, np.abs(product - self._found.array_r) > slack)
 
     def _solver(self) -> Shifted:
-        movement, comm, symmetric = self.system.movement, self.system.comm, self._is_symmetric()
+        movement, comm, symmetric = self.system.movement, self.system.comm, self.is_symmetric()
         mass = self._row_mass / self._scaling
         if Configured.wanted():
             return Configured(self._matrix, mass, comm, symmetric)
@@ -87,12 +87,4 @@ class Implicit:
             mirror = self._matrix.transpose(PETSc.Mat())
             mirror.zeroEntries()
             self._matrix.axpy(1.0, mirror, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        pattern = frozenset(
-            (term.test, term.trial, term.nodes.on_road) for term in movement.among(self.names)
-        )
-        places = tuple((name, movement.nodes[name].on_road) for name in self.names)
-
-        def memory(make: Callable[[], Integers]) -> Integers:
-            return self.system.medium.field.remembered(("ordering", places, pattern), make)
-
-        return Substructured(self._matrix, mass, movement.shared(self.names), comm, symmetric, memory)
+        return Substructured(self._matrix, mass, movement.shared(self.names), comm, symmetric)

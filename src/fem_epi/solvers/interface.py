@@ -26,7 +26,7 @@ class Interface:
         foreign, slots = np.unique(columns[away], return_inverse=True)
         # No two inner rows of different ranks may be coupled.
         self.mask = shared.copy()
-        self.mask[rows[away][_fetch(matrix, shared, foreign)[slots] == 0]] = True
+        self.mask[rows[away][fetch(matrix, shared, foreign)[slots] == 0]] = True
         self.rows = np.flatnonzero(self.mask)
         touched = np.unique(
             columns[~self.mask[rows] & (away | self.mask[np.clip(columns - low, 0, high - low - 1)])]
@@ -40,14 +40,14 @@ class Interface:
         first, _ = block.getOwnershipRange()
         self._sizes, self._block = block.getSizes(), block.getValuesCSR()
         self._own = np.arange(first, first + len(self.rows))
-        self._numbers = _fetch(matrix, first + np.cumsum(self.mask) - 1, touched).astype(PETSc.IntType)
+        self._numbers = fetch(matrix, first + np.cumsum(self.mask) - 1, touched).astype(PETSc.IntType)
         self._given, self._found = block.createVecs()
         self._local = PETSc.Vec().createSeq(len(touched), comm=MPI.COMM_SELF)
         sources = PETSc.IS().createGeneral(self._numbers, comm=MPI.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._found, sources, self._local, None)
 
     def factorise(self, diagonal: Floats, added: Floats) -> None:
-        """Set up the system: the matrix's own block, plus `diagonal`, plus each rank's `added` on its border."""
+        """The system is the matrix's own block, plus `diagonal`, plus each rank's `added` on its border."""
         if not self.count:
             return
         starts, columns, values = self._block
@@ -100,8 +100,8 @@ class Interface:
         return matrix
 
 
-def _fetch(matrix: PETSc.Mat, values: Floats | Integers | Mask, rows: Integers) -> Floats:
-    """The entries of a distributed array at these global rows."""
+def fetch(matrix: PETSc.Mat, values: Floats | Integers | Mask, rows: Integers) -> Floats:
+    """Collective. The entries of a distributed array at these global rows."""
     whole, part = matrix.createVecLeft(), PETSc.Vec().createSeq(len(rows), comm=MPI.COMM_SELF)
     whole.array[:] = values
     sources = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=MPI.COMM_SELF)

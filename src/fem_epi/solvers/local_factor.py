@@ -25,12 +25,16 @@ class LocalFactor:
         self._diagonal = matrix.getDiagonal()
         self._given, self._found = matrix.createVecs()
         self._edge = np.arange(self.inner, len(mass), dtype=PETSc.IntType)
+        self._corner, self._corner_mass = matrix.getValues(self._edge, self._edge), mass[self.inner :]
         if border:
             starts = np.maximum(np.arange(len(mass) + 1, dtype=PETSc.IntType) - self.inner, 0) * border
             csr = (starts, np.tile(self._edge, border), np.zeros(border**2))
             corner = PETSc.Mat().createAIJ(matrix.getSize(), csr=csr, comm=MPI.COMM_SELF)
             matrix.axpy(1.0, corner, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             corner.destroy()
+        if symmetric and len(mass):
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            matrix.convert("seqsbaij")  # keeps the upper half alone
         self._pc = PETSc.PC().create(MPI.COMM_SELF)
         self._pc.setType("cholesky" if symmetric else "lu")
         self._pc.setFactorSolverType("petsc")
@@ -50,10 +54,10 @@ class LocalFactor:
         self._factor = self._pc.getFactorMatrix()
         if self._symmetric:
             self._upper = _cholesky_corner(self._factor, self.border)
-            self._schur = self._upper.T @ self._upper
+            self._schur: Floats = self._upper.T @ self._upper
         else:
             self._schur = _lu_corner(self._factor, self.inner, self.border)
-        return np.asarray(self._schur - self._matrix.getValues(self._edge, self._edge))
+        return np.asarray(self._schur - self._corner - shift * np.diag(self._corner_mass))
 
     def condense(self, inner: Floats) -> Floats:
         """What this right-hand side of the inner rows adds to the border's. `expand` finishes the solve."""
@@ -103,7 +107,7 @@ def _cholesky_corner(factor: PETSc.Mat, size: int) -> Floats:
 
 
 def _lu_corner(factor: PETSc.Mat, inner: int, size: int) -> Floats:
-    """The Schur complement. PETSc stores the rows of L, then those of U from the last, each with 1 / D last."""
+    """The Schur complement. PETSc stores the rows of L, then U's from the last, each ending in 1 / D."""
     starts = ctypes.POINTER(np.ctypeslib.as_ctypes_type(PETSc.IntType))()
     values = ctypes.POINTER(ctypes.c_double)()
     _petsc().MatSeqAIJGetCSRAndMemType(

@@ -14,10 +14,12 @@ from fem_epi.operators.medium import Medium, Population
 from fem_epi.operators.nodes import Nodes
 from fem_epi.operators.points import place_on_land
 from fem_epi.operators.statement import Unknown
-from fem_epi.parallel import largest, smallest
+from fem_epi.parallel import smallest
 
 # The largest cell size, in radii, at which the nodes still see a Gaussian's centre and width.
 _RADII_PER_CELL = {1: 1.5, 2: 3.0}
+# Cut at 8.6 radii, or a trace of the outbreak would lie on every island and grow there.
+_TAIL = 1e-16
 
 
 @dataclass(frozen=True)
@@ -54,18 +56,18 @@ def seeds_of(
 def _density(outbreak: Outbreak, nodes: Nodes, people: Floats, key: str) -> Floats:
     cases, radius = non_negative(f"{key}.cases", outbreak.cases), positive(f"{key}.radius", outbreak.radius)
     steps = nodes.x - place_on_land(nodes, outbreak.at, f"{key}.at")
-    squares = (steps**2).sum(axis=1)
     if nodes.domain.periodic:
         periods = nodes.domain.periods
         steps -= periods * np.round(steps / np.where(periods > 0, periods, np.inf))
-        squares = (steps**2).sum(axis=1)
+    squares = (steps**2).sum(axis=1)
     nearest = smallest(nodes.comm, squares)
     # Measured from the nearest node, a narrow Gaussian cannot underflow everywhere.
     bell = np.exp((nearest - squares) / (2 * radius**2))
     for step, period in zip(steps.T, nodes.domain.periods if nodes.domain.periodic else (), strict=False):
         bell *= _images(step, period, radius)
+    bell[bell < _TAIL] = 0
     shape = people * bell
-    if not nodes.integrate(shape) > 1e-14 * nodes.integrate(bell) * largest(nodes.comm, people):
+    if not nodes.integrate(shape) > 0:
         raise InputError(f"{key} lies where nobody lives. Move it, widen its radius, or give initial.S.")
     size = nodes.integrate(bell * nodes.spacing) / nodes.integrate(bell)
     if size > _RADII_PER_CELL[nodes.degree] * radius:

@@ -11,7 +11,7 @@ _SHARE = 0.05
 
 
 def coarseness(system: System, growth: Floats) -> str | None:
-    """Collective. A warning if the front, sqrt(diffusion / growth) wide, is too thin where many people live."""
+    """Collective. A warning if the front, sqrt(diffusion / growth) wide, is too thin where people live."""
     field = system.medium.field
     diffusion = np.zeros(field.size)
     for name in system.infected:
@@ -26,5 +26,5 @@ def coarseness(system: System, growth: Floats) -> str | None:
     return (
         f"domain.size is too coarse for the front: cells are {size:.3g} across where it is "
         f"{needed / WIDTHS_PER_CELL[field.degree]:.3g} wide, so speeds and counts may be far off. "
-        f"Use a size of at most {needed:.2g}."
+        f"Use a size of at most {0.9 * needed:.2g}."
     )

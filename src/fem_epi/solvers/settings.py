@@ -14,11 +14,15 @@ from fem_epi.operators.elements import DEGREES
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
-    """`tolerance` bounds each step's relative error; a fixed `step` replaces it. `petsc` holds PETSc options."""
+    """`tolerance` bounds each step's relative error; a fixed `step` replaces it. `petsc` holds options.
+
+    The tolerance also sets the width of the cells in age, unless `age_step` does.
+    """
 
     degree: int = 2
     tolerance: float = 1e-4
     step: float | None = None
+    age_step: float | None = None
     petsc: str = ""
     max_unknowns: float = MAX_UNKNOWNS
 
@@ -30,6 +34,8 @@ class Solver:
             raise InputError(f"solver.tolerance is {self.tolerance:g}. Keep it between 1e-13 and 0.1.")
         if self.step is not None:
             positive("solver.step", self.step)
+        if self.age_step is not None:
+            positive("solver.age_step", self.age_step)
         positive("solver.max_unknowns", self.max_unknowns)
         _parsed(self.petsc)
 

@@ -1,6 +1,8 @@
 """Solvers for (matrix + shift * diag(mass)) x = b. Everything here is collective."""
 
-from collections.abc import Callable
+import hashlib
+import os
+from contextlib import suppress
 from typing import Protocol
 
 from mpi4py import MPI
@@ -9,16 +11,18 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_epi.arrays import Floats, Integers, Mask
+from fem_epi.cache import cache_folder
 from fem_epi.errors import SolverError
 from fem_epi.parallel import Comm, anywhere
-from fem_epi.solvers.interface import Interface
+from fem_epi.solvers.interface import Interface, fetch
 from fem_epi.solvers.local_factor import LocalFactor
 
-type Memory = Callable[[Callable[[], Integers]], Integers]
+_WORTH_KEEPING = 5000  # rows, for an ordering
 
 
 class Shifted(Protocol):
-    iterations: int
+    @property
+    def iterations(self) -> int: ...
 
     def factorise(self, shift: float) -> None: ...
 
@@ -29,21 +33,18 @@ class Substructured:
     """Each rank eliminates its own rows directly, and GMRES solves for the few where ranks meet.
 
     Rounding errors stay relative to the values nearby, so nothing ignites ahead of a front. `matrix` must
-    have a symmetric pattern. `memory` may keep the costly ordering for another matrix of that pattern.
+    have a symmetric pattern.
     """
 
-    def __init__(
-        self, matrix: PETSc.Mat, mass: Floats, shared: Mask, comm: Comm, symmetric: bool, memory: Memory
-    ) -> None:
+    def __init__(self, matrix: PETSc.Mat, mass: Floats, shared: Mask, comm: Comm, symmetric: bool) -> None:
         self.comm, self._matrix, self._mass = comm, matrix, mass
         self.interface = Interface(matrix, shared, comm)
         low, _ = matrix.getOwnershipRange()
         inner = np.flatnonzero(~self.interface.mask)
-        self._inner = inner[memory(lambda: _dissection(_block(matrix, low + inner)))]
+        self._inner = inner[_ordering(_block(matrix, low + inner))]
         border = self.interface.border
         local = _block(matrix, np.concatenate([low + self._inner, border]))
-        # Any positive mass on the border serves: it is taken out of the Schur complement again.
-        masses = np.concatenate([mass[self._inner], np.full(len(border), mass.mean() if len(border) else 0)])
+        masses = np.concatenate([mass[self._inner], fetch(matrix, mass, border)])
         self._local = LocalFactor(local, masses, len(border), symmetric=symmetric)
 
     @property
@@ -111,6 +112,23 @@ def _block(matrix: PETSc.Mat, rows: Integers) -> PETSc.Mat:
     (block,) = matrix.createSubMatrices([chosen], [chosen])
     # PETSc ties a submatrix to its parent, and crashes if its pattern then grows.
     return block.copy()
+
+
+def _ordering(matrix: PETSc.Mat) -> Integers:
+    """It takes about as long as a factorisation and depends on the pattern alone, so it is cached."""
+    if (size := matrix.getSize()[0]) < _WORTH_KEEPING:
+        return _dissection(matrix)
+    starts, columns = matrix.getRowIJ()
+    path = cache_folder("orderings") / f"{hashlib.sha1(starts.tobytes() + columns.tobytes()).hexdigest()}.npy"
+    with suppress(OSError, ValueError, EOFError):
+        if np.array_equal(np.sort(order := np.load(path)), np.arange(size)):
+            return np.asarray(order)
+    order, draft = _dissection(matrix), path.with_name(f"draft-{os.urandom(8).hex()}.npy")
+    with suppress(OSError):
+        np.save(draft, order)
+        draft.replace(path)
+    draft.unlink(missing_ok=True)
+    return np.asarray(order)
 
 
 def _dissection(matrix: PETSc.Mat) -> Integers:

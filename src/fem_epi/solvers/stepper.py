@@ -5,19 +5,18 @@ A new length costs a factorisation, so a length is kept until it fails or a long
 
 import math
 
-import numpy as np
-
 from fem_epi.arrays import Floats
 from fem_epi.errors import SolverError, warn
-from fem_epi.operators.reaction import BORN, INFECTIONS
-from fem_epi.parallel import anywhere, largest
+from fem_epi.parallel import largest
 from fem_epi.solvers.equation import SAFETY, Equation
 from fem_epi.solvers.rates import local_rates
 from fem_epi.solvers.resolution import coarseness
 from fem_epi.solvers.system import System
+from fem_epi.solvers.tolerances import allow_errors
 
 SAME_TIME = 1e-12  # times that differ by less than this share are one
 _STABLE = 2.5  # step times decay rate; the explicit part of ARKIMEX 4 is stable up to 4.2
+_ROUGH = 1.2  # step times growth rate, beyond which a fixed step is reported
 _MARGIN = 0.85  # of the step that would just meet the tolerance
 _FACTORISATION = 55  # one costs about sqrt(nodes) / this many steps
 _GRACE_STEPS, _HEALING = 4, 3.0
@@ -30,21 +29,15 @@ class Stepper:
 
     def __init__(self, system: System, state: Floats) -> None:
         self.system, self.time = system, 0.0
-        self._vector, self._allowed = system.layout.vector(), system.layout.vector()
-        self._vector.array[:] = state
-        self.equation = Equation(system, self._vector)
+        self.state = state.copy()  # it may be changed between two stretches
+        self.equation = Equation(system, self.state)
+        self._allowed = self.equation.ts.getSolution().duplicate()
         self.ts = self.equation.ts
         self.ts.setTolerances(rtol=0.0, atol=self._allowed)
         self.steps, self.step = 0, math.inf
         self._since = self._until = 0.0
         self._wanted, self._limit, self._taken = math.inf, math.inf, 0
-        self._regret, self._warned = 0.0, False
-        self._roots = {name: 1 / np.sqrt(block.weights) for name, block in system.layout.items()}
-
-    @property
-    def state(self) -> Floats:
-        """The state at `time`. It may be changed between two stretches."""
-        return np.asarray(self._vector.array)
+        self._regret, self._warned = 0.0, set[str]()
 
     @property
     def memory(self) -> dict[str, float]:
@@ -54,8 +47,8 @@ class Stepper:
     def recall(self, memory: dict[str, float]) -> None:
         for name in _REMEMBERED:
             setattr(self, name, memory[name.lstrip("_")])
-        self.equation.window = self._window(self._since, self._until)
-        self.system.medium.set_time(self.time)
+        self.equation.begin(*self._window(self._since, self._until))
+        self.system.medium.set_time(max(self.time, self.equation.window[0]))
 
     def advance(self, until: float, seen_at: float | None = None) -> None:
         """Take one step towards `until`, and land on it with the last. No coefficient may jump before it.
@@ -68,13 +61,9 @@ class Stepper:
             self._limit = self._longest()
         self._choose()
         grace = self._grace(until if seen_at is None else seen_at)
-        self._weigh_errors(self.system.solver.tolerance * grace)
-        self.ts.setTime(self.time)
-        self.ts.setTimeStep(self.step)
-        self.ts.setConvergedReason(0)
+        allow_errors(self.system, self.state, self.system.solver.tolerance * grace, self._allowed.array)
         rejections = self.ts.getStepRejections()
-        self.ts.step()
-        if self.ts.getConvergedReason() < 0 or anywhere(self.system.comm, not np.isfinite(self.state.sum())):
+        if not self.equation.step(self.time, self.step):
             raise self._failure()
         if self.ts.getStepRejections() > rejections:
             self.step, self._regret = self.ts.getTime() - self.time, 0.0
@@ -87,13 +76,11 @@ class Stepper:
         if abs(time - self.time) <= 1e-9 * self.step:
             return self.state
         self.ts.interpolate(time, self._allowed)
-        return np.array(self._allowed.array_r)
+        return self.equation.whole_state(self._allowed)
 
     def _begin(self, until: float) -> None:
-        self.equation.window = self._window(self.time, until)
-        self.system.medium.set_time(self.equation.window[0])
+        self.equation.begin(*self._window(self.time, until))
         self._since, self._until, self._taken = self.time, until, 0
-        self.ts.restartStep()
 
     @staticmethod
     def _window(since: float, until: float) -> tuple[float, float]:
@@ -106,18 +93,29 @@ class Stepper:
         system, fixed = self.system, self.system.solver.step
         longest = min((ageing.largest_step for ageing in system.reaction.ageing.values()), default=math.inf)
         rates = local_rates(system, self.state)
-        if not (self._taken or self._warned) and (doubt := coarseness(system, rates.growth)):
-            warn(doubt)
-            self._warned = True
+        growth = largest(system.comm, rates.growth)
+        if not self._taken:
+            self._warn_once("mesh", coarseness(system, rates.growth))
+        for ageing in system.reaction.ageing.values():
+            self._warn_once("ages", ageing.doubt())
         if fixed is not None:
+            if min(fixed, longest) * (fastest := max(growth / _ROUGH, rates.decay / _STABLE)) > 1:
+                self._warn_once(
+                    "step", f"solver.step is too long for the rates. Keep it below {1 / fastest:.2g}."
+                )
             return min(fixed, longest)
         accurate = 5 * system.solver.tolerance**0.25
-        fastest = max(largest(system.comm, rates.growth) / accurate, rates.decay / _STABLE, 1 / longest)
+        fastest = max(growth / accurate, rates.decay / _STABLE, 1 / longest)
         if any(each.uses("t") for each in system.medium.coefficients.values()):
             # A step could pass over a short pulse.
             fastest = max(fastest, 50 / (self.equation.window[1] - self.equation.window[0]))
         # Rounded, so that the choice of step does not depend on the number of ranks.
         return 1 / float(f"{fastest:.3g}") if fastest > 0 else math.inf
+
+    def _warn_once(self, subject: str, doubt: str | None) -> None:
+        if doubt and subject not in self._warned:
+            self._warned.add(subject)
+            warn(doubt)
 
     def _choose(self) -> None:
         """Lengthen the step once the steps lost by not doing so have cost as much as a factorisation."""
@@ -144,38 +142,9 @@ class Stepper:
         unseen = min((seen_at - self.time) / self.step - 1, _GRACE_STEPS - self._taken)
         return float(_HEALING ** max(unseen, 0))
 
-    def _weigh_errors(self, tolerance: float) -> None:
-        """Bound each compartment's error by its own L2 norm, so that a tiny seed is followed as closely."""
-        system, layout = self.system, self.system.layout
-        blocks = layout.views(self.state)
-        squares = {name: _log_norm(slots, layout[name].weights) for name, slots in blocks.items()}
-        parts = np.array(system.comm.allgather([*squares.values()]))
-        norms = dict(zip(blocks, np.exp(np.logaddexp.reduce(2 * parts) / 2), strict=True))
-        in_field = [name for name, unknown in system.unknowns.items() if not unknown.on_road]
-        everyone = max(norms[name] for name in in_field) or 1.0
-        infected = max((norms[name] for name in in_field if system.unknowns[name].infected), default=0.0)
-        scale = tolerance / math.sqrt(self._vector.getSize())
-        for name, allowed in layout.views(self._allowed.array).items():
-            nodes, norm = layout[name].nodes, max(norms[name], infected or 1e-6 * everyone, 1e-280)
-            if name in (INFECTIONS, BORN):
-                norm = max(norm, everyone)
-            elif nodes and nodes.on_road:
-                norm = max(
-                    norms[name],
-                    (infected or 1e-6 * everyone) * math.sqrt(system.medium.field.extent / nodes.extent),
-                )
-            allowed[:] = self._roots[name] * (norm * scale)
-
     def _failure(self) -> SolverError:
         cure = "a smaller solver.step" if self.system.solver.step else "a finer mesh or solver.degree = 1"
         return SolverError(
             f"The solver failed at time {self.time:.6g}: the solution blew up or changed too fast to follow. "
             f"Check the rates and their units, or try {cure}."
         )
-
-
-def _log_norm(slots: Floats, weights: Floats) -> float:
-    """The logarithm of this rank's L2 norm, which a square would underflow for a tiny seed."""
-    if not (top := float(np.abs(slots).max(initial=0))):
-        return -np.inf
-    return math.log(top) + math.log(float(((slots / top) ** 2 @ weights).sum())) / 2

@@ -1,7 +1,8 @@
 """A model on a domain, discretised in space: X_t = reaction(X) - movement(X)."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from fem_epi.errors import InputError, suggestion, warn
 from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention, apply_interventions
 from fem_epi.models.model import Model
+from fem_epi.operators.ages.plan import AgePlan
 from fem_epi.operators.layout import Layout
 from fem_epi.operators.medium import Medium, Population
 from fem_epi.operators.movement import Movement
-from fem_epi.operators.reaction import BORN, INFECTIONS, Nonlocal, Reaction
+from fem_epi.operators.reaction import BORN, INFECTIONS, Reaction
 from fem_epi.operators.sampling import Sampler
-from fem_epi.operators.statement import Fields
+from fem_epi.operators.statement import Ageing, Fields
 from fem_epi.operators.symbols import Symbols
 from fem_epi.operators.weak_form import Measures, split_terms
 from fem_epi.solvers.outbreaks import Seed, seeds_of
@@ -28,7 +30,7 @@ class System:
 
     `start` is the state before any outbreak, and `seeds` are the outbreaks. A state holds the compartments
     that move, group by group, then the others, then the tallies INFECTIONS and, if people are born or
-    die, BORN.
+    die, BORN. The `implied` compartment comes last.
     """
 
     def __init__(
@@ -51,19 +53,18 @@ class System:
             warn("domain has no roads, so nobody travels. Give domain.roads, or use a model without them.")
         self._check_size(self.node_count)
         # What a model derives for its start is the state that held before any intervention.
-        densities = self._densities(initial)
-        in_field = [
-            np.atleast_2d(v).sum(axis=0) for n, v in densities.items() if not self.unknowns[n].on_road
-        ]
+        given = self._samplers(initial)
+        densities, in_field = self._start(initial, given)
         self.population = Population.of(in_field, self.medium.field, model.mixing, model.reference_density)
         apply_interventions(interventions, model.coefficients(), self.medium, date)
         self.medium.set_time(0.0)
-        self.movement, self.reaction = self._operators()
-        self.layout = self._layout()
-        self.start = self._state(densities)
         self.seeds: list[Seed] = seeds_of(
             initial.outbreaks, self.unknowns, self.medium, self.population, date
         )
+        self.movement, self.reaction = self._operators(self._ageing(given))
+        self.implied = self._implied()
+        self.layout = self._layout()
+        self.start = self._state(densities)
 
     @property
     def node_count(self) -> int:
@@ -86,7 +87,13 @@ class System:
     def sow(self, seed: Seed, state: Floats) -> None:
         """Add an outbreak to a state, at age zero."""
         ageing = self.reaction.ageing.get(seed.compartment)
-        self.layout.views(state)[seed.compartment] += np.outer(ageing.entry if ageing else 1.0, seed.density)
+        shares = ageing.newcomers(seed.time) if ageing else 1.0
+        self.layout.views(state)[seed.compartment] += np.outer(shares, seed.density)
+
+    def switches(self, end: float) -> list[float]:
+        """The times at which a coefficient or the state jumps. Some may lie beyond the `end`."""
+        by_age = (time for ageing in self.reaction.ageing.values() for time in ageing.switches())
+        return sorted({*self.medium.switches(0.0, end), *(seed.time for seed in self.seeds), *by_age})
 
     def head_counts(self, state: Floats) -> dict[str, float]:
         """Collective. The people in each compartment, and the tallies."""
@@ -94,7 +101,7 @@ class System:
         counts = np.array([self.layout[name].weights @ values for name, values in densities.items()])
         return dict(zip(densities, self.comm.allreduce(counts).tolist(), strict=True))
 
-    def _densities(self, initial: Initial) -> dict[str, Floats | float]:
+    def _samplers(self, initial: Initial) -> dict[str, Sampler]:
         given = {}
         for name, density in initial.densities.items():
             unknown = self.unknowns[name]
@@ -103,9 +110,26 @@ class System:
                 given[name] = Sampler(
                     density, nodes, f"initial.{name}", ("age",), folded=not unknown.infected
                 )
-        return self.model.start(given, self.medium)
+        return given
 
-    def _operators(self) -> tuple[Movement, Reaction]:
+    def _start(
+        self, initial: Initial, given: Mapping[str, Sampler]
+    ) -> tuple[Mapping[str, Floats | float], list[Floats]]:
+        """The initial densities or slots, and the parts of the population."""
+        if computed := initial.computed(self.medium):
+            return computed[0], [computed[1]]
+        densities = self.model.start(given, self.medium)
+        in_field = [each for name, each in densities.items() if not self.unknowns[name].on_road]
+        return densities, [np.atleast_2d(each).sum(axis=0) for each in in_field]
+
+    def _ageing(self, given: Mapping[str, Sampler]) -> Mapping[str, Ageing]:
+        times = {
+            name: [seed.time for seed in self.seeds if seed.compartment == name] for name in self.unknowns
+        }
+        tolerance, step = self.solver.tolerance, self.solver.age_step
+        return self.model.ageing(AgePlan(self.medium, self.population, tolerance, step, given, times))
+
+    def _operators(self, ageing: Mapping[str, Ageing]) -> tuple[Movement, Reaction]:
         medium, model, relative = self.medium, self.model, self.population.relative
         symbols = Symbols(medium, model.coefficients(), list(self.unknowns), relative)
         bound = model.bound(symbols.coefficients)
@@ -115,14 +139,12 @@ class System:
         nodes = {name: found for name in on_road if (found := medium.nodes(on_road[name]))}
         movement = Movement(list(split_terms(forms, symbols, on_road)), symbols, nodes, relative)
 
-        def nonlocal_parts() -> Nonlocal:
-            return model.readings(medium, self.population), model.ageing(medium)
-
+        readings = partial(model.readings, medium, self.population)
         read = {name: u[name] for name in u if not on_road[name]}
-        read |= {name: symbols.placeholder() for name in ("N", *model.readings(medium, self.population))}
+        read |= {name: symbols.placeholder() for name in ("N", *readings())}
         flows = list(bound.flows(Fields(read)))
         read |= {f"model.{key}": symbol for key, symbol in symbols.coefficients.items() if symbol != 0}
-        return movement, Reaction(flows, read, medium, {"N": self.population.weight}, nonlocal_parts)
+        return movement, Reaction(flows, read, medium, {"N": self.population.weight}, readings, ageing)
 
     def _layout(self) -> Layout:
         ageing = self.reaction.ageing
@@ -142,7 +164,18 @@ class System:
         self._check_size(max(slots * nodes.count for slots, nodes in shapes.values() if nodes))
         is_open = any(None in (flow.source, flow.target) for flow in self.reaction.flows)
         tallies = dict.fromkeys([INFECTIONS, BORN][: 1 + is_open], (1, self.medium.field))
-        return Layout(shapes | tallies, self.comm)
+        last = {self.implied: shapes.pop(self.implied)} if self.implied else {}
+        return Layout(shapes | tallies | last, self.comm)
+
+    def _implied(self) -> str | None:
+        """A compartment that loses the new infections and changes in no other way, so it needs no stepping."""
+        flows = self.reaction.flows
+        name = next((flow.source for flow in flows if flow.new_infections), None)
+        if not name or name in self.reaction.ageing or any(name in group for group in self.movement.groups):
+            return None
+        return (
+            name if all((f.source == name) == f.new_infections and f.target != name for f in flows) else None
+        )
 
     def _check_size(self, unknowns: int) -> None:
         if unknowns > self.solver.max_unknowns:
@@ -151,10 +184,9 @@ class System:
                 "Raise it, or raise domain.size."
             )
 
-    def _state(self, densities: dict[str, Floats | float]) -> Floats:
+    def _state(self, densities: Mapping[str, Floats | float]) -> Floats:
         state = np.zeros(self.layout.size)
         views, ageing = self.layout.views(state), self.reaction.ageing
         for name, values in densities.items():
-            newcomers = name in ageing and np.ndim(values) < 2
-            views[name][:] = ageing[name].entry[:, None] * values if newcomers else values
+            views[name][:] = ageing[name].start(values) if name in ageing else values
         return state

@@ -26,7 +26,7 @@ class March:
         self.stepper, self.recorder, self.system = stepper, recorder, stepper.system
         self._on_output, self.end = on_output, times[-1]
         self._times = deque(times)
-        jumps = {*self.system.medium.switches(0.0, self.end), *(seed.time for seed in self.system.seeds)}
+        jumps = self.system.switches(self.end)
         self._stops = deque([*sorted(time for time in jumps if time < self.end * (1 - SAME_TIME)), self.end])
         self._seeds, self._sown = deque(self.system.seeds), 0.0
 
@@ -57,6 +57,7 @@ class March:
         while self._seeds and self._reached(self._seeds[0].time):
             self.system.sow(self._seeds[0], self.stepper.state)
             self._count_seed()
+        self.system.reaction.release(self.stepper.time, self.system.layout.views(self.stepper.state))
         while self._times and self._reached(self._times[0]):
             self._record()
 

@@ -13,7 +13,7 @@ _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
 class Stopping:
-    """Within its block, and with `signals`, a signal is only noted; the run asks for `reason` between steps."""
+    """Within its block, and with `signals`, a signal is only noted; ask for `reason` between steps."""
 
     def __init__(self, max_walltime: float | None, *, signals: bool) -> None:
         self._asked = time.monotonic()
@@ -37,7 +37,7 @@ class Stopping:
         self._heard = signal.Signals(number).name
 
     def reason(self, comm: Comm) -> str | None:
-        """Collective. Why to stop now. The clock stops a run when another step like the last would not fit."""
+        """Collective. Why to stop now. Time is up when another step like the last would not fit."""
         if not self._listens and self._deadline is None:
             return None
         now = time.monotonic()

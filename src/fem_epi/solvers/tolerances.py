@@ -1,0 +1,40 @@
+"""How large an error each entry of a state may have.
+
+PETSc takes the root mean square of each error over its allowance. These allowances make that each
+compartment's L2 error over its own L2 norm, so that a tiny seed is followed as closely as a large one.
+"""
+
+import math
+
+import numpy as np
+
+from fem_epi.arrays import Floats
+from fem_epi.operators.reaction import BORN, INFECTIONS
+from fem_epi.solvers.system import System
+
+
+def allow_errors(system: System, state: Floats, tolerance: float, allowed: Floats) -> None:
+    """Collective. Fill `allowed`, which may leave out the state's last blocks."""
+    layout = system.layout
+    blocks = layout.views(state)
+    parts = [_log_norm(slots, layout[name].weights) for name, slots in blocks.items()]
+    gathered = np.array(system.comm.allgather([*parts, len(allowed)]))
+    norms = dict(zip(blocks, np.exp(np.logaddexp.reduce(2 * gathered[:, :-1]) / 2), strict=True))
+    scale = tolerance / math.sqrt(gathered[:, -1].sum())
+    in_field = [name for name, unknown in system.unknowns.items() if not unknown.on_road]
+    everyone = max(norms[name] for name in in_field) or 1.0
+    # A compartment that starts empty is measured against the infected who will fill it.
+    floor = max((norms[name] for name in in_field if system.unknowns[name].infected), default=0.0)
+    floor = max(floor or 1e-6 * everyone, 1e-280)
+    for name, slots in layout.views(allowed).items():
+        if nodes := layout[name].nodes:
+            least = everyone if name in (INFECTIONS, BORN) else floor
+            least *= math.sqrt(system.medium.field.extent / nodes.extent)
+            slots[:] = max(norms[name], least) * scale / np.sqrt(nodes.weights)
+
+
+def _log_norm(slots: Floats, weights: Floats) -> float:
+    """The logarithm of this rank's L2 norm, which a square would underflow for a tiny seed."""
+    if not (top := max(float(slots.max(initial=0)), -float(slots.min(initial=0)))):
+        return -np.inf
+    return math.log(top) + math.log(float(((slots / top) ** 2 @ weights).sum())) / 2
