@@ -57,7 +57,8 @@ class Renewal:
             raise InputError(f"model.response gave the shape {values.shape}. Return one value for each u.")
         if len(bad := np.flatnonzero(~((values >= 0) & (values < np.inf)))):
             raise InputError(
-                f"model.response is {values[bad[0]]:g} at u = {u[bad[0]]:g}. Make it finite and at least zero."
+                f"model.response is {values[bad[0]]:g} at u = {u[bad[0]]:g}. "
+                "Make it finite and at least zero."
             )
         return values
 

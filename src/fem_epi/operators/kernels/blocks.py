@@ -56,7 +56,7 @@ def assemble(layers: Layers, nodes: Nodes) -> list[Block]:
             blocks.append(Block(rows, cells.numbers[found.columns], *places, parts, profiles))
             masses.append(found.first_mass)
             errors.append(abs(found.weights[:, 0].sum() - found.first_mass))
-    Resolution.of(nodes).check(_deviation(blocks, nodes))
+    Resolution.of(nodes).check(deviation(blocks, nodes))
     if (error := total(nodes.comm, errors)) > ALLOWED_ERROR * (mass := total(nodes.comm, masses)):
         warn(
             f"model.kernel has detail that the mesh does not resolve: its mass is off by about "
@@ -80,7 +80,7 @@ def _compressed(weights: Floats) -> tuple[Floats, Floats]:
     return np.tensordot((vectors / scales).T, weights, 1), vectors * scales
 
 
-def _deviation(blocks: list[Block], nodes: Nodes) -> float:
+def deviation(blocks: list[Block], nodes: Nodes) -> float:
     """Collective. The standard deviation of the step, per axis, averaged over the domain."""
     mass = spread = 0.0
     for block in blocks:

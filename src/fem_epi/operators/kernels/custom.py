@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 
+from fem_epi.operators.kernels.blocks import deviation
 from fem_epi.operators.kernels.direct import Direct
 from fem_epi.operators.kernels.rows import Layers
 from fem_epi.operators.kernels.shapes import CustomKernel
@@ -26,6 +27,7 @@ class Custom(Direct):
             tail.log_moment,
             tail.warn_if_cut,
         )
+        self.deviation = deviation(self.blocks, nodes)
         self.steepest = min(0.99 * self.decay_limit, STEEPEST / kernel.reach)
         if self.decay_limit:
             tail.warn_if_cut(0 * nodes.domain.periods)
