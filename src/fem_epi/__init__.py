@@ -47,6 +47,8 @@ _HOMES = {
     "Output": "output.settings",
     "Result": "output.result",
     "simulate": "studies.simulation",
+    "analyse": "studies.analysis",
+    "Analysis": "studies.analysis",
     "Observations": "analysis.fitting.observations",
     "Fit": "analysis.fitting.result",
     "fit": "studies.fitting",

@@ -1,0 +1,158 @@
+"""The state in which a population rests while nobody is infected."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fem_epi.analysis.declined import Declined
+from fem_epi.analysis.tilting import TiltedMovement
+from fem_epi.arrays import Floats, Integers
+from fem_epi.operators.statement import Reading
+from fem_epi.parallel import anywhere, largest
+from fem_epi.solvers.direct import Direct
+from fem_epi.solvers.system import System
+
+AT_REST = 1e-10  # the rate of change, relative to the terms that make it up
+MOST_STEPS = 150
+
+type Entries = tuple[Integers, Integers, Floats]
+
+
+def without_infected(system: System) -> Floats:
+    """Collective. The initial state less the infected."""
+    state = system.start.copy()
+    views = system.layout.views(state)
+    for name in system.infected:
+        views[name][:] = 0
+    refuse_imports(system, state)
+    return state
+
+
+def refuse_imports(system: System, state: Floats) -> None:
+    """Collective. Decline a model in which people are infected where nobody is."""
+    reaction = system.reaction
+    amounts = reaction.amounts(reaction.values(system.layout.views(state)))
+    for flow, amount in zip(reaction.flows, amounts, strict=True):
+        if anywhere(system.comm, ~np.isfinite(amount)):
+            raise Declined("No threshold: a flow is not finite where nobody is infected.")
+        if flow.target in system.infected and anywhere(system.comm, amount):
+            raise Declined(
+                f"No threshold: people enter {flow.target} even where nobody is infected, "
+                "so there is no disease-free state."
+            )
+
+
+def settled(system: System, start: Floats) -> Floats:
+    """Collective. Where `start` comes to rest, or `start` itself if it is there.
+
+    The steps are implicit and grow until they are Newton's. Each keeps every head count that the model keeps.
+    """
+    healthy, state, comm = _Healthy(system), start, system.comm
+    if healthy.unrest(state) < AT_REST:
+        return start
+    people = largest(comm, np.abs(start))
+    step = 0.1 * people / largest(comm, np.abs(healthy.rates(state)))
+    for _ in range(MOST_STEPS):
+        change = healthy.step(state, step)
+        size = max(people, largest(comm, np.abs(state)))
+        moved, lowest = (
+            largest(comm, np.abs(change)) / size,
+            -largest(comm, -healthy.densities(state + change)),
+        )
+        # A long step can jump across zero, to a state of rest that is unstable.
+        if anywhere(comm, ~np.isfinite(change)) or moved > 0.5 or lowest < -1e-2 * size:
+            step /= 4
+            continue
+        state = state + change
+        if size > 1e9 * people:
+            break
+        if healthy.unrest(state, people) < AT_REST:
+            refuse_imports(system, state)
+            return state
+        step *= 8 if moved < 0.05 else 2 if moved < 0.2 else 1
+    raise Declined("No threshold: without infection the population never comes to rest.")
+
+
+class _Healthy:
+    """The equations of the compartments that are not infected, on whole state vectors."""
+
+    def __init__(self, system: System) -> None:
+        self.system, layout, comm = system, system.layout, system.comm
+        self.names = [name for name in system.unknowns if layout[name].nodes and name not in system.infected]
+        self._own = np.arange(layout.size) + (comm.exscan(layout.size) or 0)
+        self._numbers = layout.views(self._own)  # type: ignore[arg-type]
+        self._rows = np.isin(self._own, np.concatenate([self._numbers[name].ravel() for name in self.names]))
+        groups = [[name for name in group if name in self.names] for group in system.movement.groups]
+        moving = [entries for group in groups if group for entries in self._movement(group)]
+        self._moving = [(self._own, self._own, np.zeros(layout.size)), *moving]
+        rows, columns, values = map(np.concatenate, zip(*self._moving, strict=True))
+        self._move = Direct(rows, columns, layout.size, comm)
+        self._move.fill(values)
+        self._fastest = largest(comm, np.abs(values))
+
+    def densities(self, state: Floats) -> Floats:
+        return np.concatenate(list(self.system.layout.densities(state).values()))
+
+    def rates(self, state: Floats) -> Floats:
+        layout, change = self.system.layout, np.empty_like(state)
+        self.system.reaction.rates(layout.views(state), layout.views(change))
+        return self._rows * change - self._move.apply(state)
+
+    def unrest(self, state: Floats, people: float = 0.0) -> float:
+        """The rate of change, over what the flows could do to this many people, or rounding to the movement."""
+        comm = self.system.comm
+        flows = max((largest(comm, np.abs(values)) for _, _, values in self._reactions(state)), default=0.0)
+        scale = (flows + 1e-3 * self._fastest) * max(people, largest(comm, np.abs(state)))
+        return largest(comm, np.abs(self.rates(state))) / (scale or 1e-300)
+
+    def step(self, state: Floats, length: float) -> Floats:
+        """The change in one linearly implicit step."""
+        diagonal = (self._own, self._own, np.full(len(state), 1 / length))
+        parts = [diagonal, *self._moving, *self._reactions(state)]
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        matrix = Direct(rows, columns, len(state), self.system.comm)
+        matrix.fill(values)
+        return matrix.solve(self.rates(state))
+
+    def _movement(self, names: Sequence[str]) -> Iterator[Entries]:
+        """For each slot of age. A rank's rows of one group are neighbours in the state."""
+        comm, first = self.system.comm, self.system.layout[names[0]]
+        movement = TiltedMovement(self.system.movement, names)
+        sizes = np.array(comm.allgather(sum(self.system.layout[name].size for name in names)))
+        ends = np.cumsum(sizes)
+        starts = np.array(comm.allgather((comm.exscan(len(self._own)) or 0) + first.start)) - (ends - sizes)
+        owners = np.searchsorted(ends, movement.columns, side="right")
+        for slot in range(first.slots):
+            offsets = starts + slot * sizes
+            yield movement.rows + offsets[comm.rank], movement.columns + offsets[owners], movement.values()
+
+    def _reactions(self, state: Floats) -> Iterator[Entries]:
+        """Minus the Jacobian of the flows and of growing older. What acts through a kernel stays explicit."""
+        reaction, views = self.system.reaction, self.system.layout.views(state)
+        slopes = reaction.partials(reaction.values(views))
+        in_field = [name for name in self.names if not self.system.unknowns[name].on_road]
+        for name in in_field:
+            for slot, columns in enumerate(self._numbers[name]):
+                change = {other: np.zeros_like(views[other]) for other in in_field}
+                self._respond(name, slot, slopes, change)
+                for other, block in change.items():
+                    for rows, values in zip(self._numbers[other], block, strict=True):
+                        if anywhere(self.system.comm, values):
+                            yield rows, columns, -values
+
+    def _respond(
+        self, name: str, slot: int, slopes: list[dict[str, Floats | float]], change: dict[str, Floats]
+    ) -> None:
+        """Add the response to one more person in a slot at every node."""
+        reaction = self.system.reaction
+        ageing = reaction.ageing.get(name)
+        if ageing:
+            one = np.zeros_like(change[name])
+            one[slot] = 1
+            change[name] += ageing.rates(one)
+        for flow, by_variable in zip(reaction.flows, slopes, strict=True):
+            for variable, slope in by_variable.items():
+                reading = reaction.readings.get(variable, Reading(variable))
+                if reading.of == name and reading.contact is None:
+                    weight = ageing.weights(reading.by_age)[slot] if ageing else 1.0
+                    reaction.deliver(flow, np.nan_to_num(slope) * reading.scale * weight, change)

@@ -1,0 +1,132 @@
+"""R0 and the growth rate: the principal eigenvalues of V^-1 F and of F - V."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from fem_epi.analysis.linearised import Linearised
+from fem_epi.arrays import Floats, Mask
+from fem_epi.errors import SolverError
+from fem_epi.parallel import anywhere, smallest
+from fem_epi.solvers.principal import Mode, Principal
+
+ENDLESS = 1e11  # an R0 above this is the rounding error of a singular V
+
+
+class Growth:
+    """The eigenvalues of a linearised system, or of the rows `within`. Everything here is collective.
+
+    A `tilt` q asks for exp(-q.x) times a periodic function. With `left`, the vector is the adjoint's.
+    """
+
+    def __init__(self, linearised: Linearised, within: Mask | None = None) -> None:
+        self.linearised, self.comm = linearised, linearised.comm
+        self._within = np.ones(linearised.size, bool) if within is None else within
+        self.principal = Principal(self.comm, linearised.size)
+        self._scale, self._last = linearised.scale, math.nan
+        contacts = linearised.contacts
+        self.balance = (
+            contacts[0].balancing_tilt if contacts else np.zeros(linearised.system.domain.dimension)
+        )
+
+    @cached_property
+    def rows(self) -> Mask:
+        """Those that infections reach and that lead to more. A closed road has modes that infect nobody."""
+        return on_the_way(self.linearised, transpose=False) & on_the_way(self.linearised) & self._within
+
+    def reproduction(self, tilt: Floats | None = None, rate: float = 0.0, *, left: bool = False) -> Mode:
+        """The cases that one case causes, each discounted at `rate`. It may be infinite."""
+        linear, rows, tilt = self.linearised, self.rows, self._balanced(tilt)
+        if not self._stable(rate, tilt, rows, new=False):
+            return Mode(math.inf, self.principal.vector)
+        infect, weights = linear.infection(rate, tilt, transpose=left), linear.weights if left else 1.0
+        mode = self.principal(
+            lambda x: rows * linear.matrix.solve(rows * infect(rows * weights * x), left) / weights
+        )
+        return mode if mode.value < ENDLESS or tilt.any() else Mode(math.inf, mode.vector)
+
+    def growth(self, tilt: Floats | None = None, *, left: bool = False) -> Mode:
+        """The rate at which the infection grows."""
+        linear, alive = self.linearised, anywhere(self.comm, self.rows)
+        floor = max((each.least_rate for each in linear.aged.values()), default=-math.inf)
+        if not linear.aged and not (linear.contacts and alive):
+            return self._by_inversion(self._balanced(tilt), self.rows if alive else self._within, left)
+        if not alive:
+            return Mode(floor, np.zeros(linear.size))
+        guess = 0.0 if math.isnan(self._last) else self._last
+        self._last = rate_at_one(lambda k: self.reproduction(tilt, k, left=left).value, guess, self._scale)
+        return Mode(max(self._last, floor), self.principal.vector)
+
+    def _balanced(self, tilt: Floats | None) -> Floats:
+        return self.balance if tilt is None else self.balance + tilt
+
+    def _stable(self, rate: float, tilt: Floats, rows: Mask, *, new: bool) -> bool:
+        """Fill the matrix. Its inverse is positive just when `rate` lies above all its eigenvalues."""
+        linear = self.linearised
+        if not linear.fill(rate, tilt, rows, new=new):
+            return False
+        return not anywhere(self.comm, ~(linear.matrix.solve(1.0 * rows)[rows] > 0))
+
+    def _by_inversion(self, tilt: Floats, rows: Mask, left: bool) -> Mode:
+        """The principal eigenvalue is the nearest to any shift above it."""
+        cold = math.isnan(self._last)
+        base = 0.0 if cold else self._last
+        margin = 1.1 * self._scale if cold else max(0.1 * abs(base), 1e-3 * self._scale)
+        while not self._stable(base + margin, tilt, rows, new=True):
+            if (margin := 4 * margin) > 1e100 * self._scale:
+                raise SolverError("The growth rate has no upper bound. Check the signs of the model's terms.")
+        shift = base + margin
+        if cold:
+            shift = self._lowered(self._lowered(shift, tilt, rows), tilt, rows)
+        matrix, weights = self.linearised.matrix, self.linearised.weights if left else 1.0
+        mode = self.principal(lambda x: rows * matrix.solve(rows * weights * x, left) / weights)
+        self._last = shift - 1 / mode.value
+        return Mode(self._last, mode.vector)
+
+    def _lowered(self, shift: float, tilt: Floats, rows: Mask) -> float:
+        """A shift near Collatz and Wielandt's upper bound, which separates a large map's crowded spectrum."""
+        found = 1.0 * rows
+        for _ in range(6):
+            given, found = found, rows * self.linearised.matrix.solve(found) * self._scale
+        seen = (found > 0) & (given > 0)
+        lower = shift - 0.97 * self._scale * smallest(self.comm, given[seen] / found[seen])
+        return next(rate for rate in (lower, shift) if self._stable(rate, tilt, rows, new=True))
+
+
+def on_the_way(linear: Linearised, *, transpose: bool = True) -> Mask:
+    """Collective. The rows from which a new infection can follow, or without `transpose` that one can reach."""
+    rate, everywhere = 1e-3 * linear.scale, np.ones(linear.size, bool)
+    linear.fill(rate, None, everywhere)
+    return (
+        linear.matrix.solve(linear.infection(rate, None, transpose=transpose)(1.0 * everywhere), transpose)
+        != 0
+    )
+
+
+def rate_at_one(multiplier: Callable[[float], float], guess: float, scale: float) -> float:
+    """The rate at which a falling `multiplier` is 1, or below which it is infinite. `scale` is a typical rate."""
+    low, high, rate = -math.inf, math.inf, guess
+    before: tuple[float, float] | None = None
+    for turn in range(200):
+        # The reciprocal is linear in the rate where people recover at one constant rate.
+        excess = 1 / max(multiplier(rate), 1e-100) - 1
+        low, high = (low, rate) if excess > 0 else (rate, high)
+        reach = scale + abs(rate)
+        if abs(excess) < 1e-11 or high - low < 1e-10 * reach:
+            return rate
+        step = -excess * reach
+        if before and excess != before[1]:
+            step = -excess * (rate - before[0]) / (excess - before[1])
+            if abs(excess * before[1]) < 1e-10 and abs(step) < 1e-4 * reach:
+                return rate + step
+        before = (rate, excess) if excess > -1 else before
+        rate += min(max(step, -reach), 4 * reach)
+        if math.isfinite(high - low) and (not low < rate < high or excess == -1 or (turn > 6 and turn % 2)):
+            rate = (low + high) / 2
+        elif not low < rate < high:
+            rate = high - reach if excess > 0 else low + reach
+    raise SolverError(
+        "The search for the growth rate did not converge. Check the sizes of the model's rates."
+    )

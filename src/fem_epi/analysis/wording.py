@@ -1,0 +1,111 @@
+"""An analysis in sentences and tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fem_epi.analysis.result import Answers, Final
+
+type Table = tuple[str, Sequence[str], Sequence[Sequence[Any]]]
+
+HALF_PLANE = {
+    "field_speed": "speed without the road, c_SIR",
+    "road_speed": "speed along the road",
+    "interior_road_speed": "speed along the same road with land on both sides",
+    "interior_cone_angle": "cone angle with land on both sides",
+    "lambda": "lambda = mu d / (nu c_SIR)",
+    "omega": "omega, the limit of c_road / (c_SIR sqrt(D/d))",
+    "diffusion_ratio": "D / d",
+    "scaled_exit": "mu / alpha",
+    "scaled_entry": "nu / sqrt(d alpha)",
+    "field_tail_decay": "tail decay without the road",
+    "interior_tail_decay": "tail decay with land on both sides",
+}
+
+
+def sentences(found: Answers) -> Iterator[str]:
+    """The answer, or the reason why there is none."""
+    if found.R0 is None:
+        yield from found.notes
+        return
+    verdict = "takes off" if found.spreads else "fades" if found.R0 < 1 - 1e-8 else "lies on the threshold"
+    yield f"R0 is {shown(found.R0, 4)}: a small outbreak {verdict}."
+    if (rate := found.growth_rate) is not None and math.isfinite(rate) and abs(found.R0 - 1) > 1e-8:
+        change = (
+            f", so cases {'double' if rate > 0 else 'halve'} in {math.log(2) / abs(rate):.3g}" if rate else ""
+        )
+        yield f"The growth rate is {rate:.4g}{change}."
+    if speeds := [each for each in found.directions if each.spreading_speed is not None]:
+        ordered = sorted(
+            speeds, key=lambda each: round((each.spreading_speed or 0) / (speeds[0].spreading_speed or 1), 5)
+        )
+        ends = dict.fromkeys(
+            f"{e.spreading_speed:.4g} at {e.angle:g} degrees" for e in (ordered[-1], ordered[0])
+        )
+        yield f"It spreads at a speed of {', and '.join(ends)}."
+    if found.cone_angle:
+        yield f"The road speeds it up within {found.cone_angle:.3g} degrees of itself."
+    if found.final:
+        yield from _final(found.final)
+    if found.wave:
+        yield from found.wave.sentences()
+
+
+def _final(final: Final) -> Iterator[str]:
+    if final.infections is not None:
+        yield f"It ends with {shown(final.infections, 4)} infections, {final.attack_rate:.1%} of the susceptible."
+    elif final.attack_rate:
+        yield f"Far from where it began, it infects {final.attack_rate:.1%} of the susceptible."
+    if final.tail_decay is not None:
+        yield f"The final state nears its far value at a rate of {final.tail_decay:.4g} per length."
+    if (roads := final.roads) and roads.share_raised + roads.share_lowered:
+        yield (
+            f"The roads raise infections on {roads.share_raised:.0%} of the land and lower them on "
+            f"{roads.share_lowered:.0%}, a net change of {roads.infections_added:+.4g}"
+            f"{' per cell' if final.infections is None else ''}."
+        )
+
+
+def tables(found: Answers) -> Iterator[Table]:
+    """Some may have no rows."""
+    header = ("angle", "front speed", "tail decay", "spreading speed")
+    yield "Speeds", header, [astuple(each) for each in found.directions]
+    rows = [
+        (p.people, p.area, ", ".join(f"{x:.5g}" for x in p.centre), p.R0, p.growth_rate) for p in found.pieces
+    ]
+    yield "Pieces", ("people", "area", "centre", "R0", "growth rate"), rows
+    yield (
+        "Half-plane",
+        ("quantity", "value"),
+        [(HALF_PLANE[k], v) for k, v in (found.half_plane or {}).items()],
+    )
+    probes = found.final.probes if found.final else {}
+    yield "Final state", ("probe", "S"), [(name, values["S"]) for name, values in probes.items()]
+    several = sum(map(bool, found.disease_free.values())) > 1
+    yield "Without disease", ("compartment", "mean density"), list(found.disease_free.items()) * several
+
+
+def printed(found: Answers) -> str:
+    """For a terminal."""
+    blocks = ["\n".join(found.sentences())]
+    for title, header, rows in found.tables():
+        cells = [list(header), *([shown(value) for value in row] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+        blocks.append("\n  ".join([title, *lines]))
+    if found.R0 is not None and found.notes:
+        blocks.append("\n".join(found.notes))
+    return "\n\n".join(blocks)
+
+
+def shown(value: Any, digits: int = 6) -> str:
+    """A number to so many digits, or text without control characters."""
+    if isinstance(value, str):
+        return "".join(each if each.isprintable() else " " for each in value)
+    if value is None or value == math.inf:
+        return "-" if value is None else "infinite"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"

@@ -1,0 +1,56 @@
+"""Newton's method by SNES, from functions on a rank's entries."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_epi.arrays import Floats
+from fem_epi.errors import SolverError
+from fem_epi.parallel import Comm
+from fem_epi.solvers.shell import Map, Shell
+
+
+def newton(
+    residual: Map,
+    linearised: Callable[[Floats], tuple[Map, Map | None]],
+    start: Floats,
+    comm: Comm,
+    what: str,
+) -> Floats:
+    """Collective. The root that full steps reach from `start`: for a concave map, the largest one below it.
+
+    `linearised(x)` gives the Jacobian's action, and an approximate inverse or None.
+    """
+    jacobian, inverse = Shell(), Shell()
+    matrix = jacobian.matrix(comm, len(start))
+    found, work = matrix.createVecs()
+
+    def evaluate(_: Any, x: PETSc.Vec, into: PETSc.Vec) -> None:
+        into.array[:] = residual(x.array_r)
+
+    def differentiate(_: Any, x: PETSc.Vec, *matrices: Any) -> None:
+        jacobian.function, approximate = linearised(np.array(x.array_r))
+        inverse.function = approximate or np.array
+
+    snes = PETSc.SNES().create(comm)
+    snes.setFunction(evaluate, work)
+    snes.setJacobian(differentiate, matrix)
+    snes.getLineSearch().setType("basic")
+    # Only the relative step counts: a tiny seed's residual is under any other tolerance from the start.
+    snes.setTolerances(rtol=0.0, atol=1e-300, stol=1e-8, max_it=200)
+    snes.setDivergenceTolerance(PETSc.UNLIMITED)
+    inverse.precondition(snes.getKSP())
+    snes.getKSP().setTolerances(rtol=1e-8)
+    snes.setFromOptions()
+    found.array[:] = start
+    snes.solve(None, found)
+    reason, steps = snes.getConvergedReason(), snes.getIterationNumber()
+    snes.destroy()
+    if reason < 0:
+        raise SolverError(
+            f"{what} was not found: Newton's method stopped after {steps} steps, with SNES reason {reason}. "
+            "Refine the mesh, or simulate to the end."
+        )
+    return np.array(found.array_r)

@@ -1,0 +1,39 @@
+"""Functions on a rank's entries as PETSc operators."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_epi.arrays import Floats
+from fem_epi.parallel import Comm
+
+type Map = Callable[[Floats], Floats]
+
+
+class Shell:
+    """The context of a matrix or a preconditioner that applies `function`, which may be replaced."""
+
+    def __init__(self) -> None:
+        self.function: Map = np.array
+
+    def mult(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array[:] = self.function(x.array_r)
+
+    apply = mult
+
+    def matrix(self, comm: Comm, size: int) -> PETSc.Mat:
+        """Collective. With `size` rows on this rank."""
+        sizes = (size, comm.allreduce(size))
+        matrix = PETSc.Mat().createPython((sizes, sizes), self, comm=comm)
+        matrix.setUp()
+        return matrix
+
+    def precondition(self, ksp: PETSc.KSP) -> None:
+        """Make `ksp` a GMRES that measures the true residual, with this as its preconditioner."""
+        ksp.setType("fgmres")
+        ksp.setGMRESRestart(100)
+        ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=2000)
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(self)
