@@ -73,7 +73,7 @@ class Recorder:
         """Take in an output time, by which outbreaks have added `sown` people."""
         densities, counts = self.system.layout.densities(state), self.system.head_counts(state)
         self.audit.output(densities, counts, sown)
-        self.tables.add(time, densities, counts)
+        self.tables.add(time, state, counts)
         if self._series or self.film:
             self._frame(self.snapshot(time, state))
         if self.folder:

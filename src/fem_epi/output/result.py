@@ -16,8 +16,10 @@ from fem_epi.domains.domain import Domain, Point
 from fem_epi.errors import InputError, suggestion
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
+from fem_epi.operators.ages.profile import AgeProfile
 from fem_epi.operators.nodes import Nodes
 from fem_epi.operators.reaction import INFECTIONS
+from fem_epi.output.age_profiles import AgeProbes
 from fem_epi.output.tables import Columns, Probes
 from fem_epi.solvers.stepper import Stepper
 from fem_epi.solvers.system import System
@@ -64,6 +66,11 @@ class Snapshot:
         """Each compartment's density at a point."""
         (values,) = Probes({"point": point}, self.system, "at")(self.system.layout.densities(self.state))
         return dict(zip(self.system.unknowns, values.tolist(), strict=True))
+
+    def age_profile(self, point: Point, ages: Sequence[float] | None = None) -> AgeProfile:
+        """At a point, the infected by their age of infection, or the protected by their time in that phase."""
+        probes = AgeProbes({"point": point}, self.system, ages, "age_profile")
+        return probes.profile(self.time, probes.observe(self.state)[0])
 
     def plot(self, name: str) -> Figure | None:
         """A map of one field, on rank 0."""

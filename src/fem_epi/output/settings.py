@@ -11,6 +11,7 @@ import numpy as np
 from fem_epi.calendar import Time, time_of
 from fem_epi.domains.domain import Point
 from fem_epi.errors import InputError, positive, suggestion, warn
+from fem_epi.operators.ages.profile import ages_of
 
 FORMATS = ("vtu", "vtx")
 MAX_TIMES = 100_000
@@ -22,13 +23,15 @@ class Output:
     """Results are kept `every` so often and at `times`; with neither, 50 times. Time 0 and the end count.
 
     `checkpoint_every` is in the model's time. The epidemic has arrived where the share
-    `arrival_threshold` of those who were susceptible has been infected.
+    `arrival_threshold` of those who were susceptible has been infected. `ages`, true or a list, asks for
+    the age profile at each probe, in ages.csv.
     """
 
     every: float | None = None
     times: Sequence[Time] | None = None
     probes: Mapping[str, Point] = field(default_factory=dict)
     regions: Any = None
+    ages: Sequence[float] | bool = False
     fields: bool = True
     pictures: bool = True
     checkpoint_every: float | None = None
@@ -52,6 +55,10 @@ class Output:
             raise InputError(
                 "output.regions must name a file of polygons; from Python, give fem_epi.Regions."
             )
+        if self.ages is not False:
+            ages_of(self.ages, "output.ages")
+            if not self.probes:
+                raise InputError("output.ages gives age profiles at the probes. Add output.probes.")
         if self.format not in FORMATS:
             raise InputError(
                 f"output.format cannot be {self.format!r}. {suggestion(str(self.format), FORMATS)}"

@@ -11,6 +11,7 @@ from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Point
 from fem_epi.operators.points import Points, place_on_land
 from fem_epi.operators.reaction import INFECTIONS
+from fem_epi.output.age_profiles import AgeProbes
 from fem_epi.output.files import write_csv
 from fem_epi.output.settings import Output
 from fem_epi.solvers.system import System
@@ -52,15 +53,21 @@ class Tables:
         self._blocks = [*system.unknowns, INFECTIONS]
         self.columns = [*system.unknowns, "infections"]
         self.rows: dict[str, list[Any]] = {"times": [], "totals": [], "probes": [], "regions": []}
+        self._ages = None
+        if output.ages is not False:
+            self._ages, self.rows["ages"] = AgeProbes(output.probes, system, output.ages, "output.ages"), []
 
-    def add(self, time: float, densities: Mapping[str, Floats], counts: Mapping[str, float]) -> None:
+    def add(self, time: float, state: Floats, counts: Mapping[str, float]) -> None:
         """Collective."""
+        densities = self._system.layout.densities(state)
+        if self._ages:
+            self.rows["ages"].append(self._ages.observe(state))
         regions = np.zeros((len(self.region_names), len(self._blocks)))
         for column, name in enumerate(self._blocks):
             if (nodes := self._system.layout[name].nodes) in self._regions:
                 regions[:, column] = self._regions[nodes].apply(densities[name])
         row = (time, [counts[name] for name in self._blocks], self._probes(densities), regions)
-        for rows, entry in zip(self.rows.values(), row, strict=True):
+        for rows, entry in zip(self.rows.values(), row, strict=False):
             rows.append(entry)
 
     @property
@@ -93,6 +100,8 @@ class Tables:
         if names := self._probes.names:
             header = ["time", "probe", *self.columns[:-1], *dated]
             write_csv(folder / "probes.csv", header, self._lines("probes", [(name,) for name in names]))
+        if self._ages:
+            self._ages.write(folder / "ages.csv", self.rows["times"], self.rows["ages"])
         if self.region_names:
             header = ["time", "region", "name", *self.columns, *dated]
             write_csv(folder / "regions.csv", header, self._lines("regions", list(self.region_names.items())))

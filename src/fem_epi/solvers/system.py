@@ -188,5 +188,5 @@ class System:
         state = np.zeros(self.layout.size)
         views, ageing = self.layout.views(state), self.reaction.ageing
         for name, values in densities.items():
-            views[name][:] = ageing[name].start(values) if name in ageing else values
+            views[name][:] = ageing[name].start(values) if name in ageing and np.ndim(values) < 2 else values
         return state

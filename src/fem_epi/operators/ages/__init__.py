@@ -1,0 +1,1 @@
+"""Age as a further dimension of a compartment."""
