@@ -40,7 +40,7 @@ def probed(result, name):
 
 def strength(analysis, people):
     """U = -log(S / S0): its least, mean and greatest values."""
-    nodes, final = analysis.nodal["S"]
+    nodes, final = analysis.nodal["final_S"]
     u = -np.log(final / people(*nodes.x.T))
     return smallest(nodes.comm, u), nodes.integrate(u), largest(nodes.comm, u)
 

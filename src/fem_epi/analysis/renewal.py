@@ -56,7 +56,7 @@ class RenewalSpectrum:
 
 
 def limit(system: RenewalSystem, *, forced: bool) -> Floats:
-    """Collective. The largest u with u = V g(u), plus the last forcing if `forced`; V is Gamma over all ages."""
+    """Collective. The largest u = V g(u), plus the last forcing if `forced`. V sums Gamma over age."""
     model, nodes = system.model, system.nodes
     whole = system.memory.discounted(np.zeros(nodes.domain.dimension), 0.0)
     last = system.forcing(_FOREVER * model.max_age) if forced else 0.0

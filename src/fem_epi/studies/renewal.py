@@ -39,7 +39,7 @@ class RenewalResult:
 
 @dataclass(frozen=True)
 class RenewalAnalysis:
-    """On a periodic cell, `R0` is lambda_1 and `final` is U. Between walls, they are lambda_R and u's limit."""
+    """On a periodic cell `R0` is lambda_1 and `final` is U; between walls, lambda_R and u's limit."""
 
     R0: float
     growth_rate: float

@@ -57,6 +57,10 @@ class Contact:
         """The integral of K(x, y) f(y) dy at the nodes, from f at the nodes."""
         return self._untilted.apply(values)
 
+    def apply_transpose(self, values: Floats) -> Floats:
+        """The transpose of `apply`, as a matrix on the nodes."""
+        return self._untilted.apply_transpose(values)
+
     def tilted(self, tilt: ArrayLike | None) -> Operator:
         """The operator with kernel K(x, y) exp(tilt.(x - y)): how K acts on exp(-tilt.x) f(x)."""
         rates = np.zeros(self.nodes.domain.dimension)
