@@ -158,7 +158,7 @@ class Linearised:
     def _kernels(self, tilt: Floats | None) -> dict[Contact, Operator]:
         key = (0.0,) if tilt is None else tuple(tilt)
         if key != self._tilted[0]:
-            self._tilted = key, {each: each.tilted(tilt) if any(key) else each for each in self.contacts}
+            self._tilted = key, {each: each.tilted(tilt) for each in self.contacts}
         return self._tilted[1]
 
     def _links(self, number: int, flow: Flow) -> list[Link]:
