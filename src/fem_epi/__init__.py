@@ -49,6 +49,7 @@ _HOMES = {
     "simulate": "studies.simulation",
     "analyse": "studies.analysis",
     "Analysis": "studies.analysis",
+    "front_speed": "studies.fronts",
     "Observations": "analysis.fitting.observations",
     "Fit": "analysis.fitting.result",
     "fit": "studies.fitting",

@@ -61,7 +61,7 @@ class Principal:
     def _solve(self, start: Floats, basis: int, restarts: int) -> bool:
         self._work.array[:] = start
         self.eps.setInitialSpace([self._work])
-        self.eps.setDimensions(1, basis)
+        self.eps.setDimensions(1, basis, basis)
         self.eps.setTolerances(1e-10, restarts)
         self.eps.setFromOptions()
         self.eps.solve()
