@@ -32,6 +32,8 @@ SAVED = {
     "spaces as thousands": EUROPEAN.replace("2.621", "2\u202f621").encode(),
     "guarded zeros": PLAIN.replace("001", '="001"').encode(),
     "two files joined": PLAIN.replace("002", "code,name,lat,people\n002").encode(),
+    "sums below": f"{PLAIN},TOTAL,90.6168,3062\n".encode(),
+    "note at the side": PLAIN.replace("people", "people,").replace("441", "441,check").encode(),
     "comments": f"# made by hand, twice\n{PLAIN}# end\n".encode(),
     "aligned": b'code  name  lat  people\n001  Agli\xc3\xa8  45.3668  2621\n002  "Ala di Stura" 45.25 441\n',
     "gzipped": gzip.compress(PLAIN.encode()),

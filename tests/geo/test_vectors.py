@@ -98,6 +98,7 @@ FORMATS = {
     "OSM XML": lambda at: saved(at / "r.osm", osm_xml()),
     "gzipped OSM XML": lambda at: saved(at / "r.osm.gz", gzip.compress(osm_xml())),
     "bzipped OSM XML": lambda at: saved(at / "r.osm.bz2", bz2.compress(osm_xml())),
+    "OSM XML in UTF-16": lambda at: saved(at / "r.osm", osm_xml().decode().encode("utf-16")),
     "OSM PBF": pbf,
     "GraphML": lambda at: saved(at / "r.graphml", graphml()),
     "GeoDataFrame": data_frame,
@@ -119,7 +120,7 @@ def test_every_format_gives_the_main_roads_with_their_classes(tmp_path, form):
     assert chosen.columns["highway"].tolist() == ["primary"]
 
 
-@pytest.mark.parametrize("form", [form for form in FORMATS if form not in ("GeoDataFrame",)])
+@pytest.mark.parametrize("form", [form for form in FORMATS if form != "GeoDataFrame"])
 def test_a_file_that_is_cut_short_is_refused(tmp_path, form):
     file = FORMATS[form](tmp_path)
     saved(file, file.read_bytes()[: file.stat().st_size * 4 // 5])
@@ -178,6 +179,7 @@ def test_a_projected_file_without_a_crs_is_refused_until_it_is_given(tmp_path):
         ("", "is empty"),
         ("<!DOCTYPE html><html>", "web page"),
         ("<OGRVRTDataSource></OGRVRTDataSource>", "is not GeoJSON"),
+        ('{"type": "LineString", "coordinates": [["9", "45"], [9, "n/a"]]}', "coordinate 'n/a'"),
         ('{"a": 1}', "JSON, but not GeoJSON"),
         pytest.param("[" * 100_000, "not GeoJSON", id="nested"),
         (shapely.to_geojson(SQUARE), "holds no lines, only 1 polygons"),

@@ -116,11 +116,11 @@ def test_polygons_are_filled_evenly_and_keep_a_part_that_overhangs(tmp_path, deg
 def test_a_table_joins_polygons_whatever_became_of_leading_zeros(tmp_path):
     strips = [shapely.box(x, 0, x + width, 20) for x, width in ((0, 2), (2, 6), (8, 6), (14, 6))]
     file = write_geojson(tmp_path / "p.json", strips, code=["001", "001", "010", "011"])
-    table = points(tmp_path / "t.csv", [(10, 600), (1, 160), ("Total", 760)], "ID,residents")
+    table = points(tmp_path / "t.csv", [(10, 600), (1, 160), ("Abroad", 7)], "ID,residents")
     nodes = square()
     with pytest.warns(fe.ResultWarning), recorded_warnings() as warnings:
         values = density(nodes, file, table=table, id="code", table_id="id")
-    assert "no number for 1 features, such as '11'" in warnings[0] and "'total'" in warnings[1]
+    assert "no number for 1 features, such as '11'" in warnings[0] and "'abroad'" in warnings[1]
     np.testing.assert_allclose(values[nodes.x[:, 0] < 7], 1)
     assert nodes.integrate(values) == pytest.approx(760)
     for rows, message in (([(1, 5), ("01", 6)], "2 rows whose code is '1'"), ([(2, 5)], "none match")):

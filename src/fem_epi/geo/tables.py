@@ -20,6 +20,7 @@ from fem_epi.geo.numerals import MISSING, number, proven_marks
 from fem_epi.geo.sources import existing_path, label
 
 _HEADER_WITHIN = 100  # rows
+_TOTAL = re.compile(r"(grand )?(total[es]?|totaal|sum|summe|(ins)?gesamt):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -138,20 +139,18 @@ def read_table(
     rows = sheets[chosen_layer(None, list(sheets), fitting, name, "sheet")]
     start = _naming(rows, columns)
     start = _first_full(rows) if start is None else start
-    header = rows[start][1]
-    body = [
-        (line, cells) for line, cells in rows[start + 1 :] if cells != header and not _is_note(cells, header)
-    ]
+    header = rows[start]
+    body = _without_total([row for row in rows[start + 1 :] if not _is_note(row.cells, header.cells)])
     if not body:
         raise InputError(f"{name} has no rows under its header. Export it again.")
-    for line, cells in body:
-        if separator and len(cells) > len(header):
+    for line, cells, _ in body:
+        if separator and len(cells) > header.width:
             raise InputError(
-                f"{name}, line {line}: there are {len(cells)} cells under {len(header)} names. "
+                f"{name}, line {line}: there are {len(cells)} cells under {header.width} names. "
                 f"Name every column, and quote cells that hold {separator!r}."
             )
-    names = [(as_text(cell) or "").lstrip("# ") for cell in header]
-    return Table(name, names, [cells for _, cells in body], [line for line, _ in body], separator, decimal)
+    names = [(as_text(cell) or "").lstrip("# ") for cell in header.cells]
+    return Table(name, names, [row.cells for row in body], [row.line for row in body], separator, decimal)
 
 
 def code(value: Any) -> str:
@@ -168,25 +167,32 @@ def _plain(name: Cell) -> str:
 def _naming(rows: list[Row], columns: Iterable[str]) -> int | None:
     """The first row that names all these columns. A title that is one of the names does not count."""
     wanted = set(map(_plain, columns))
-    for place, (_, cells) in enumerate(rows[:_HEADER_WITHIN] if wanted else ()):
+    for place, (_, cells, _) in enumerate(rows[:_HEADER_WITHIN] if wanted else ()):
         if wanted <= set(map(_plain, cells)) and 2 * len(cells) > _usual_width(rows):
             return place
     return None
 
 
 def _usual_width(rows: list[Row]) -> int:
-    widths = Counter(len(cells) for _, cells in rows[: 2 * _HEADER_WITHIN])
+    widths = Counter(len(cells) for _, cells, _ in rows[: 2 * _HEADER_WITHIN])
     return max(widths, key=lambda width: (widths[width], width))
 
 
 def _first_full(rows: list[Row]) -> int:
     """The first row as wide as most. A leading column of row numbers may have no name."""
     width = _usual_width(rows)
-    full = (n for n, (_, cells) in enumerate(rows) if len(cells) >= width and "" not in cells[1:width])
+    full = (n for n, (_, cells, _) in enumerate(rows) if len(cells) >= width and "" not in cells[1:width])
     return next(full, 0)
 
 
 def _is_note(cells: list[Cell], header: list[Cell]) -> bool:
-    """Whether a row is a comment, or a sentence such as "Source: the census" that stands alone."""
+    """Whether a row is a comment, the header again, or a lone sentence such as "Source: the census"."""
     first = str(cells[0])
-    return first.startswith("# ") or (len(cells) == 1 and len(header) > 2 and " " in first)
+    return cells == header or first.startswith("# ") or (len(cells) == 1 and len(header) > 2 and " " in first)
+
+
+def _without_total(rows: list[Row]) -> list[Row]:
+    """A last row of sums would count everybody twice. Where "Total" recurs, it is a category."""
+    labels = [next(str(cell) for cell in row.cells if cell != "") for row in rows]
+    totals = [place for place, text in enumerate(labels) if _TOTAL.fullmatch(text)]
+    return rows[:-1] if totals == [len(rows) - 1] else rows

@@ -6,6 +6,7 @@ VRT, can point it at any file or address.
 
 import bz2
 import gzip
+import re
 import shutil
 import zipfile
 import zlib
@@ -75,6 +76,8 @@ def _read(path: Path, request: Request) -> Layer:
         return read_ogr(path, request.layer, request.where, request.shape, request.name)
     if b"OSMHeader" in head[:32]:
         return _read_osm(path, "pbf", request)
+    if b"<\x00" in head[:5]:
+        return _read_wide_xml(path, request)
     if _is_osm_xml(head):
         return _read_osm(path, "osm", request)
     return filtered(_read_text(path, head, request.name), request)
@@ -99,6 +102,15 @@ def _read_text(path: Path, head: bytes, name: str) -> Layer:
         f"{name} is not GeoJSON, a Shapefile, a GeoPackage, FlatGeobuf, OpenStreetMap data or GraphML. "
         "Convert it to one of these, with ogr2ogr or QGIS."
     )
+
+
+def _read_wide_xml(path: Path, request: Request) -> Layer:
+    """PowerShell saves a download as UTF-16, under a declaration that still says UTF-8."""
+    limits.enforce(path.stat().st_size, limits.TEXT_BYTES, "bytes", request.name, _SMALLER)
+    text = re.sub(r"^<\?xml[^>]*>", "", decode_text(path.read_bytes(), request.name))
+    with TemporaryDirectory() as folder:
+        (copy := Path(folder) / "layer.xml").write_text(text, encoding="utf-8")
+        return _read(copy, request)
 
 
 def _is_osm_xml(head: bytes) -> bool:

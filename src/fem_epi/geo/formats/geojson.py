@@ -31,6 +31,8 @@ def read_geojson(text: str, name: str) -> Layer:
             f"{name} is not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}). "
             "Export or download it again."
         ) from None
+    except InputError as error:
+        raise InputError(f"{name} {error}") from None
     except (TypeError, KeyError, AttributeError, ValueError, RecursionError):
         raise InputError(f"{name} is JSON, but not GeoJSON. Export it as GeoJSON or GeoPackage.") from None
     if remark.startswith("runtime"):
@@ -71,11 +73,18 @@ def _shape(kind: str, coordinates: Any) -> Any:
 def _plane_coordinates(nested: list[Any]) -> list[Any]:
     """Positions without height or measure, and polygons without holes of no area."""
     if not nested or not isinstance(nested[0], list):
-        return nested[:2]
+        return [_coordinate(each) for each in nested[:2]]
     parts = [_plane_coordinates(part) for part in nested if isinstance(part, list)]
     return parts[:1] + [
         part for part in parts[1:] if len(part) > 2 or (part and not isinstance(part[0], list))
     ]
+
+
+def _coordinate(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"has the coordinate {str(value)[:40]!r}, which is not a number. Mend it.") from None
 
 
 def _features(document: Any) -> Iterator[Feature]:
@@ -86,7 +95,7 @@ def _features(document: Any) -> Iterator[Feature]:
         yield from _overpass_ways(document["elements"])
     elif "features" in document:
         yield from _features(document["features"])
-    elif document["type"] == "Feature":
+    elif "geometry" in document or document["type"] == "Feature":
         properties = dict(document.get("properties") or {})
         if isinstance(properties.get("tags"), dict):
             properties |= properties.pop("tags")

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fem_epi.errors import InputError
 from fem_epi.geo import limits
@@ -20,10 +20,17 @@ from fem_epi.geo.formats.choice import chosen_layer
 from fem_epi.geo.text import decode_text
 
 type Cell = str | float | date
-type Row = tuple[int, list[Cell]]  # the line's number, and its cells up to the last that is filled
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _SMALLER = "Keep only the rows and columns that are needed."
+
+
+class Row(NamedTuple):
+    """A line that is not blank."""
+
+    line: int
+    cells: list[Cell]  # up to the last that is filled
+    width: int  # with the empty ones after it
 
 
 def read_sheets(path: Path, sheet: str | None, name: str) -> tuple[dict[str, list[Row]], str]:
@@ -106,10 +113,11 @@ def _values(sheet: Any, name: str) -> Iterator[tuple[int, Iterable[Any]]]:
 def _filled(rows: Iterable[tuple[int, Iterable[Any]]]) -> Iterator[Row]:
     for line, values in rows:
         cells = [_cell(value) for value in values]
+        width = len(cells)
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
-            yield line, cells
+            yield Row(line, cells, width)
 
 
 def _cell(value: Any) -> Cell:
