@@ -60,6 +60,9 @@ def test_the_answer_gives_the_runs_own_numbers_and_dates(result, page):
     assert "in a population of 290 " in text
     assert f"highest on 2020-02-06, with {result.totals['I'][5] + result.totals['T'][5]:.4g}," in text
     assert "From 2020-02-06, transmission is multiplied by 0.25." in text
+    assert "S_t = " in text
+    assert "T_t = " in text
+    assert "Roads are ignored" not in text
 
 
 def test_the_maps_colours_add_up_to_the_head_count_at_every_time(result, page):

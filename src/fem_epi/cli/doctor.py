@@ -16,8 +16,9 @@ from fem_epi.version import VERSION
 
 SECONDS = 120
 LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_COMM_", "HYDRA_", "HYDI_")
-# Open MPI 4 and 5 refuse two ranks on one core without these.
-ON_ONE_CORE = {
+LAUNCH_SETTINGS = {
+    "MPIEXEC_TIMEOUT": "60",  # so that the launcher itself ends ranks that hang
+    # Open MPI 4 and 5 refuse two ranks on one core without these.
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
@@ -50,8 +51,8 @@ if PETSc.ScalarType is not numpy.float64:
     raise SystemExit(f"its scalars are {PETSc.ScalarType.__name__}, not float64")
 print(*PETSc.Sys.getVersion(), sep=".")
 """,
-        "Use a build with real scalars. If PyPI's petsc4py lies beside dolfinx-solver-real, uninstall "
-        "both and install dolfinx-solver-real again.",
+        "Use a build with real scalars, on the MPI named above. If PyPI's petsc4py lies beside "
+        "dolfinx-solver-real, uninstall both and install dolfinx-solver-real again.",
         needs="MPI",
     ),
     Trial(
@@ -164,7 +165,7 @@ def _attempt(trial: Trial) -> tuple[bool, str]:
             command,
             stdin=subprocess.DEVNULL,
             capture_output=True,
-            env=ON_ONE_CORE | environment,
+            env=LAUNCH_SETTINGS | environment,
             timeout=SECONDS,
             text=True,
             errors="replace",

@@ -14,7 +14,7 @@ from fem_epi.output.page import Curve, Illustration, Notes, Section, Table, char
 from fem_epi.output.palette import colours_of
 
 if TYPE_CHECKING:
-    from fem_epi.analysis.result import Analysis
+    from fem_epi.analysis.result import Answers
 
 MOST_POINTS = 1000
 LINEARISED = (
@@ -23,13 +23,13 @@ LINEARISED = (
 )
 
 
-def write_analysis_report(path: Path, analysis: Analysis, model: Model) -> None:
+def write_analysis_report(path: Path, analysis: Answers, model: Model) -> None:
     """Write the page, with the overview.png that lies beside it. Not collective."""
     sections = _sections(analysis, model, path.with_name("overview.png"))
     write_page(path, "Threshold, speeds and final state", analysis.sentences(), analysis.warnings, sections)
 
 
-def _sections(analysis: Analysis, model: Model, overview: Path) -> Iterator[Section]:
+def _sections(analysis: Answers, model: Model, overview: Path) -> Iterator[Section]:
     if overview.exists():
         yield Illustration("Overview", overview)
     for title, header, rows in analysis.tables():

@@ -13,7 +13,9 @@ SOFTWARE = "Computed by fem_epi with DOLFINx (the FEniCS project), PETSc, SLEPc 
 DATA_CREDIT = "The data come from the scenario's files, whose credits and licences apply to this page."
 MIXING = {
     "density": "Density mixing: a susceptible person's risk grows with the density of infected people.",
-    "frequency": "Frequency mixing: a susceptible person's risk grows with the infected share of people.",
+    "frequency": "Frequency mixing: a susceptible person's risk grows with the infected share of people. "
+    "Equations are written for density mixing; here infection is divided by the initial population, and "
+    "diffusion evens out shares of it, not densities.",
 }
 ALWAYS = (
     "The model is deterministic and people are a continuous density: a fraction of a person can start an "
@@ -24,8 +26,16 @@ ALWAYS = (
 
 def assumptions(model: Model, further: Sequence[str] = ()) -> Notes:
     """The model's equations, as its classes state them, and what they take for granted."""
-    classes = [kind for kind in type(model).__mro__[::-1] if issubclass(kind, Model) and kind is not Model]
-    equations = "\n\n".join(inspect.cleandoc(kind.__doc__ or "") for kind in classes)
+    own, *bases = [kind for kind in type(model).__mro__ if issubclass(kind, Model) and kind is not Model]
+    summary, _, rest = inspect.cleandoc(own.__doc__ or "").partition("\n\n")
+    # A class that keeps its parent's flows adds to the parent's equations, but not to its summary.
+    inherited = [] if "flows" in vars(own) else [kind for kind in bases if "flows" in vars(kind)][:1]
+    parts = [
+        summary,
+        *(inspect.cleandoc(kind.__doc__ or "").partition("\n\n")[2] for kind in inherited),
+        rest,
+    ]
+    equations = "\n\n".join(filter(None, parts))
     return Notes("Assumptions", list(dict.fromkeys([MIXING[model.mixing], *ALWAYS, *further])), equations)
 
 

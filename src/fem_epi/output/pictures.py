@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 PIXELS = 150_000
 ROAD_PIXELS_ACROSS = 1500
+SMALL_BYTES = 145_000
 NO_VALUE = "#d9d9d9"
 MOST_STRETCH = 6  # a longer strip is not drawn to scale
 
@@ -48,17 +49,17 @@ def new_figure(width: float = 8, height: float = 5, *, arranged: bool = True) ->
 
 
 def save_figure(figure: Figure, path: Path | str, *, small: bool = True) -> None:
-    """Write a PNG. A `small` one has 256 colours and a third of the size, and takes longer."""
+    """Write a PNG. A `small` one is cut to 256 colours if it would be too large for the docs."""
     canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a place's name may be in any script
         canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     Path(path).parent.mkdir(parents=True, exist_ok=True)
-    if small:
-        image = image.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)
     with replacing(Path(path)) as draft:
         image.save(draft, "PNG", compress_level=6 if small else 2)
+        if small and draft.stat().st_size > SMALL_BYTES:
+            image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1000).save(draft, "PNG")
 
 
 def plain(text: object) -> str:

@@ -1,5 +1,5 @@
 
-const PLOT = { width: 860, height: 340, left: 100, right: 835, top: 16, bottom: 292 };
+const PLOT = { width: 860, height: 340, left: 100, right: 835, top: 22, bottom: 292 };
 
 function extent(values) {
   const low = values.reduce((a, b) => Math.min(a, b), Infinity);
@@ -33,7 +33,7 @@ function chartAxes(data, [low, high], across, up) {
   data.marks.filter(([x]) => low <= x && x <= high).forEach(([x, label], at) => {
     parts.push(upright(x, { stroke: "#566070", "stroke-dasharray": "4 4" }));
     const side = across(x) > 650 ? { x: across(x) - 5, "text-anchor": "end" } : { x: across(x) + 5 };
-    parts.push(svg("text", { ...side, y: PLOT.top + 12 + 15 * (at % 4) }, label));
+    parts.push(svg("text", { ...side, y: PLOT.top - 4 + 15 * (at % 4) }, label));
   });
   const middle = { "text-anchor": "middle" };
   parts.push(svg("text", { ...middle, x: (PLOT.left + PLOT.right) / 2, y: PLOT.height - 8 }, data.axes[0]));
