@@ -14,7 +14,7 @@ from fem_epi.errors import InputError
 from fem_epi.expressions import NUMPY, Algebra, Expression
 from fem_epi.operators.statement import positive_part
 
-MAX_OPERATIONS = 100  # UFL differentiates by recursion
+MAX_DEPTH = 40  # UFL differentiates by recursion
 _TRIALS = 2000
 _TESTS = {"<": ufl.lt, "<=": ufl.le, ">": ufl.gt, ">=": ufl.ge, "==": ufl.eq, "!=": ufl.ne}
 
@@ -27,9 +27,7 @@ _UFL: Algebra = {
     **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": operator.pow},
     **{sign: _indicator(test) for sign, test in _TESTS.items()},
     **{"exp": ufl.exp, "log": ufl.ln, "sqrt": ufl.sqrt, "sin": ufl.sin, "cos": ufl.cos, "tanh": ufl.tanh},
-    # In this order, max(I, 0) and max(0, I) both have the slope one at I = 0.
-    "max": lambda a, b: ufl.max_value(b, a) if ufl.as_ufl(b) == 0 else ufl.max_value(a, b),
-    **{"abs": lambda a: ufl.conditional(ufl.lt(a, 0.0), -a, a), "min": ufl.min_value},
+    **{"abs": abs, "min": ufl.min_value, "max": ufl.max_value},
     "where": lambda test, a, b: ufl.conditional(ufl.ne(test, 0.0), a, b),
 }
 
@@ -67,19 +65,17 @@ def _each(apply: Callable[..., Any]) -> Algebra:
     return {name: lambda *values, name=name: apply(name, *values) for name in NUMPY}
 
 
-def check_size(formula: Expression) -> None:
-    """Refuse a formula of more than MAX_OPERATIONS operations."""
-    done: list[str] = []
+def check_depth(formula: Expression) -> None:
+    """Refuse operations that are nested more than MAX_DEPTH deep."""
 
-    def count(name: str, *_: Any) -> float:
-        done.append(name)
-        return 1.0
+    def deeper(_: str, *values: Any) -> int:
+        # The formula's own numbers are floats, and a sign in front of a term negates its depth.
+        return 1 + max(abs(value) if isinstance(value, int) else 0 for value in values)
 
-    formula(dict.fromkeys(formula.names, 1.0), _each(count))
-    if len(done) > MAX_OPERATIONS:
+    if (depth := deeper("", formula(dict.fromkeys(formula.names, 0), _each(deeper))) - 1) > MAX_DEPTH:
         raise InputError(
-            f"{formula.key} has {len(done):,} operations; the limit is {MAX_OPERATIONS}. "
-            "Split it into several transitions, or move a part into a parameter."
+            f"{formula.key} nests {depth:,} operations; the limit is {MAX_DEPTH}. "
+            "Group a long sum with brackets, or split it into several transitions."
         )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from fem_epi.errors import InputError, finite, suggestion
 from fem_epi.expressions import FUNCTIONS, Expression
-from fem_epi.models.flow_formulas import check_size
+from fem_epi.models.flow_formulas import check_depth
 from fem_epi.operators.sampling import PLACE, Coefficient
 
 MAX_NAME = 40
@@ -77,7 +77,7 @@ class Transition:
         formula = Expression(text, [*names, "N", *VARIABLES, *travellers], key)
         for name in sorted(formula.names & set(travellers)):
             raise InputError(f"{key} uses {name}, which lives on the roads. Flows act in the field only.")
-        check_size(formula)
+        check_depth(formula)
         return formula
 
 

@@ -29,6 +29,8 @@ class Place:
     weight: Any = 1
 
     def __rmul__(self, integrand: Any) -> ufl.Form:
+        if shape := ufl.as_ufl(integrand).ufl_shape:
+            raise InputError(f"model.terms integrates a tensor of shape {shape}. Make it a scalar with dot.")
         return ufl.Form([]) if self.measure is None else self.weight * integrand * self.measure
 
 
