@@ -61,7 +61,7 @@ class Interface:
         strong[len(rows) - size**2 :] = (np.abs(added) >= WEAK_COUPLING * np.outer(sizes, sizes)).ravel()
         values = np.concatenate([values, diagonal, added.ravel()])
         PETSc.garbage_cleanup(self.comm)  # in parallel, earlier solvers are freed only on request
-        self._ksp = ksp = PETSc.KSP().create(self.comm)
+        self.ksp = ksp = PETSc.KSP().create(self.comm)
         ksp.setOperators(
             *(self._matrix(rows[kept], columns[kept], values[kept]) for kept in (values != 0, strong))
         )
@@ -83,9 +83,9 @@ class Interface:
         # Far ahead of a front, the squares in a norm would underflow.
         unit = largest(self.comm, np.abs(self._given.array_r)) or 1.0
         self._given.array[:] /= unit
-        self._ksp.solve(self._given, self._found)
-        self.iterations += self._ksp.getIterationNumber()
-        if self._ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+        self.ksp.solve(self._given, self._found)
+        self.iterations += self.ksp.getIterationNumber()
+        if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
             raise SolverError('The solve between ranks stalled. Use fewer, or solver.petsc = "-pc_type lu".')
         self._found.scale(unit)
         self._scatter.scatter(self._found, self._local)
