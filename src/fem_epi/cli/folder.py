@@ -19,7 +19,19 @@ from fem_epi.scenario.record import (
     write_record,
 )
 
-_SERIES = ("{}.pvd", "{0}/{0}_[0-9]*.vtu", "{0}/{0}_[0-9]*.pvtu", "{}.bp", "{}_[0-9]*.bp", "{}.bp.json")
+_SERIES = [
+    pattern.format(name)
+    for name in ("field", "roads")
+    for pattern in (
+        "{}.pvd",
+        "{0}/{0}_[0-9]*.vtu",
+        "{0}/{0}_[0-9]*.pvtu",
+        "{}.bp",
+        "{}_[0-9]*.bp",
+        "{}.bp.json",
+    )
+]
+_PAGES = ("overview.png", "report.html")
 _CHECKPOINT = "checkpoint/current.json"
 WRITTEN = {
     "run": (
@@ -29,14 +41,14 @@ WRITTEN = {
             "totals.csv",
             "probes.csv",
             "regions.csv",
-            "overview.png",
-            "report.html",
+            "ages.csv",
+            *_PAGES,
+            *_SERIES,
         ),
-        *(pattern.format(name) for name in ("field", "roads") for pattern in _SERIES),
         *(_CHECKPOINT, "checkpoint/mesh", "checkpoint/" + 6 * "[0-9]"),
     ),
     "mesh": ("mesh.json", "mesh.msh", "mesh.png"),
-    "analyse": ("analysis.json", "wave.csv", "overview.png", "report.html"),
+    "analyse": ("analysis.json", "wave.csv", "wave.png", "age_profile.csv", *_PAGES, *_SERIES),
     "fit": ("fit.json", "fit.csv", "fitted.toml", "report.html"),
 }
 _RECORD = (SCENARIO_FILE, VERSIONS_FILE)

@@ -44,7 +44,8 @@ def build_initial(table: Table) -> Any:
 
 def require_mixing(document: Table) -> None:
     """On a real population the two mixings give very different epidemics, so neither is assumed."""
-    from_files = [name for name, value in document.get("initial", {}).items() if isinstance(value, dict)]
+    tables = {name: value for name, value in document.get("initial", {}).items() if isinstance(value, dict)}
+    from_files = [name for name, table in tables.items() if "file" in table and "age" not in table]
     if from_files and "model" in document and "mixing" not in document["model"]:
         raise InputError(
             f"model.mixing must be chosen, since initial.{from_files[0]} comes from a file. "
@@ -55,11 +56,13 @@ def require_mixing(document: Table) -> None:
 def _coefficient(value: Any, key: str) -> Any:
     if not isinstance(value, dict):
         return value
+    if value.keys() & {"ages", "age"}:
+        return build(fe.AgeTable, value, key)
     return build(fe.ByClass if value.keys() & {"by", "values"} else fe.MapValues, value, key)
 
 
 def _density(value: Any, key: str) -> Any:
-    if not isinstance(value, dict) or value.keys() & {"by", "values"}:
+    if not isinstance(value, dict) or value.keys() & {"by", "values", "ages", "age"}:
         return _coefficient(value, key)
     if not isinstance(is_density := value.get("density", False), bool):
         raise InputError(f"{key}.density must be true or false, not {is_density!r:.60}.")
