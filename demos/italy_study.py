@@ -130,7 +130,7 @@ if root:
     print(f"Days gained by province: median {median:.1f}, from {least:.1f} to {most:.1f}.")
     for name, result, arrival in (("As fitted", actual, sooner), ("With the closure", closed, later)):
         print(
-            f"{name}: {result.totals['infections'][-1]:,.0f} infections; {np.isnan(arrival).sum()} not reached."
+            f"{name}: {result.totals['infections'][-1]:,.0f} infected; {np.isnan(arrival).sum()} unreached."
         )
     land.set_title("Motorways closed on 25 February")
     scatter.axline((30, 30), slope=1, color="0.7")

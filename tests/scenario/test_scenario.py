@@ -79,7 +79,7 @@ def test_a_slip_is_refused_by_its_key(setting, words, comm):
 @pytest.mark.parametrize("name", templates())
 def test_a_value_of_any_type_at_any_key_is_taken_or_refused(name, comm):
     document, crashes = build_scenario(template(name), "run", comm).document, []
-    for steps in {steps[:depth] for steps, _ in leaves(document) for depth in range(1, len(steps) + 1)}:
+    for steps in {path[:depth] for path, _ in leaves(document) for depth in range(1, len(path) + 1)}:
         for value in WRONG:
             try:
                 build_scenario(with_value(document, steps, value), "run", comm)

@@ -97,6 +97,13 @@ def _run(job: Job) -> int:
         )
     if result.stopped is None:
         job.say(summaries.of_run(result))
+        if "analysis" in scenario.document and not options.quiet:
+            from fem_epi.studies.fronts import front_lines
+
+            for line in front_lines(
+                result, scenario.domain, scenario.initial, scenario.analysis.get("angles", [0])
+            ):
+                job.say(line)
         return DONE
     if job.comm.rank == 0:
         settings = [word for setting in options.set for word in ("--set", setting)]
@@ -124,6 +131,7 @@ def _analyse(job: Job) -> int:
         *scenario.problem,
         **scenario.analysis,
         probes=scenario.output.probes,
+        start=scenario.start,
         interventions=scenario.interventions,
         solver=scenario.solver,
         folder=job.folder,

@@ -44,7 +44,7 @@ class Calibration:
     announce: Callable[[str], None]
 
     def run(self) -> Fit:
-        """Collective. If it is stopped, it gives what it has; before any run has ended, that is a KeyboardInterrupt."""
+        """Collective. If stopped, it gives what it has, or raises KeyboardInterrupt if that is nothing."""
         latest: list[Fit] = []
 
         def keep(fit: Fit) -> None:
@@ -129,9 +129,7 @@ class Calibration:
         if not search.converged:
             warn("The search ran out of steps. Fit fitted.toml to go on from there, or fit fewer parameters.")
         if search.has_rival:
-            warn(
-                "Another start ended elsewhere with nearly the same likelihood, which the intervals do not show."
-            )
+            warn("Another start ended elsewhere and fits nearly as well, which the intervals do not show.")
         for path, estimate in fit.parameters.items():
             if estimate.note:
                 warn(f"{path} {estimate.note}.")

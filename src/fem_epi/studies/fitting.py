@@ -62,7 +62,7 @@ def fit(
     """Collective. Find the likeliest `parameters`, given as `{"model.transmission": (lower, upper)}`.
 
     The given values are the first of `starts`. `folds` blocks of regions are left out in turn, and counts
-    after `until` are only scored. A region is reached when `arrival_threshold` of its people are reported cases.
+    after `until` are only scored. A region is reached when `arrival_threshold` of its people are cases.
 
     With a `folder`, fit.json always holds the best point so far, which `on_best` also gets, and SIGTERM,
     SIGUSR1 or Ctrl-C end the fit early. Several ranks each take whole runs.

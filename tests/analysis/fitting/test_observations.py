@@ -30,7 +30,8 @@ def series(*totals):
     [
         ("region,time,cumulative\n1,2020-03-13,4\n1,2020-03-14,9\n2,2020-03-13,0\n2,2020-03-14,1\n", "utf-8"),
         (
-            "Cases;;\r\nRegion;Time;Cumulative\r\n002;14/03/2020;1\r\n001;13/03/2020;4\r\n001;14/03/2020;9\r\n002;13/03/2020;0",
+            "Cases;;\r\nRegion;Time;Cumulative\r\n002;14/03/2020;1\r\n"
+            "001;13/03/2020;4\r\n001;14/03/2020;9\r\n002;13/03/2020;0",
             "utf-16",
         ),
         (

@@ -19,7 +19,7 @@ _FEWEST_REGIONS = 5
 
 
 def estimates(search: Search, point: Point) -> dict[str, Estimate]:
-    """Collective. 95% intervals: the wider of Fisher's and of a sandwich that takes each region as one sample.
+    """Collective. 95% intervals: the wider of Fisher's, and a sandwich with each region as one sample.
 
     Fisher's is right if the model is. The sandwich also allows for a region that lies off it day after day.
     """
@@ -51,7 +51,7 @@ def estimates(search: Search, point: Point) -> dict[str, Estimate]:
 
 
 def _inverse(information: Floats) -> tuple[Floats, Mask]:
-    """The covariance along the directions that the counts see, and which pairs share a direction that they do not."""
+    """The covariance in the directions that the counts see, and the pairs that share one that they miss."""
     scales = np.sqrt(np.diag(information))
     # Below this, the whole range of a parameter changes the log likelihood by less than 0.001.
     scales = np.where(scales > 0.05, scales, np.inf)

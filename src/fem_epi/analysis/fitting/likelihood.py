@@ -1,6 +1,6 @@
 """The negative binomial likelihood of the rises between one known total and the next.
 
-A rise of mean m has the variance m + m^2 / k. One that spans several reporting periods has k times their number.
+A rise of mean m has the variance m + m^2 / k. One that spans n reporting periods has n k in place of k.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ DISPERSIONS = (0.01, 1e6)
 
 @dataclass(frozen=True)
 class Rises:
-    """New cases in region `rows` after the time `since` (-1: time 0) and up to the time `until`, as indices."""
+    """New cases in region `rows` after the time of index `since` (-1: time 0), up to that of `until`."""
 
     rows: Integers
     since: Integers
@@ -65,7 +65,7 @@ class Rises:
         return float(np.exp(minimize_scalar(misfit, bounds=np.log(DISPERSIONS), options={"xatol": 1e-3}).x))
 
     def residuals(self, means: Floats, dispersion: float) -> Floats:
-        """Signed roots of the deviance: half their sum of squares is minus the log likelihood, but for a constant."""
+        """Signed roots of the deviance, whose sum of squares is a constant less twice the log likelihood."""
         y, k = self.cases, dispersion * self.periods
         half = xlogy(y, y / means) - (y + k) * np.log1p((y - means) / (means + k))
         return np.sign(means - y) * np.sqrt(2 * np.maximum(half, 0))

@@ -54,7 +54,7 @@ def parameters_of(
     given = list(_flattened(bounds)) if isinstance(bounds, Mapping) else []
     if not 1 <= len(given) <= MAX_PARAMETERS:
         raise InputError(
-            f'fit.parameters must give 1 to {MAX_PARAMETERS} paths, as in {{ "model.transmission" = [0.1, 2] }}.'
+            f'fit.parameters must give 1 to {MAX_PARAMETERS} paths, as in {{ "model.recovery" = [0.1, 2] }}.'
         )
     found: dict[Steps, Parameter] = {}
     for path, ends in given:

@@ -22,7 +22,7 @@ class Stopped(Exception):
 
 
 class Predictor:
-    """`run(values, count)` gives the infections by region at the first `count` times, as they would be reported.
+    """`run(values, count)` gives the infections by region, delayed, at the first `count` times.
 
     Each rank of `team` can do a run alone. All call with the same positions and get the same answers.
     """

@@ -16,7 +16,7 @@ IN_SAMPLE, LEFT_OUT, LATER = "in sample", "left-out regions", "later dates"
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fitted value, with its 95% interval unless the fit stopped early. `note` completes "This parameter ..."."""
+    """A value, with its 95% interval unless the fit stopped early. `note` follows the path in a sentence."""
 
     value: float
     interval: tuple[float, float] | None
@@ -26,7 +26,7 @@ class Estimate:
 
 @dataclass(frozen=True, kw_only=True)
 class Score:
-    """Errors in arrival time over `regions`, and the mean log probability of a count, for which higher is better."""
+    """Errors in arrival time over `regions`, and the mean log probability of a count."""
 
     model: str
     sample: str
@@ -69,7 +69,7 @@ class Fit:
     def sentences(self) -> list[str]:
         """The answer in words."""
         said = [
-            f"{len(self.parameters)} parameter(s) were fitted to the counts of {len(self.region_ids)} region(s)."
+            f"{len(self.parameters)} parameter(s) were fitted to counts in {len(self.region_ids)} region(s)."
         ]
         if self.stopped:
             said.append(

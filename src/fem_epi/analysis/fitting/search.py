@@ -154,7 +154,7 @@ class Search:
             by_mean = self.rises.residual_slopes(means, dispersion)
             return _FIRST_RADIUS * by_mean[:, None] * self.slopes(point.position)
 
-        # SciPy would move a start that lies on a bound just inside it, and take that move for its first radius.
+        # SciPy would nudge a start that lies on a bound, and take that nudge for its first radius.
         bounds = ((-1e-6 - origin) / _FIRST_RADIUS, (1 + 1e-6 - origin) / _FIRST_RADIUS)
         gain = min(2 * _GAIN / len(self.rises), 1e-3)
         found = least_squares(residuals, 0 * origin, jacobian, bounds, ftol=gain, xtol=1e-4, max_nfev=steps)

@@ -91,7 +91,7 @@ def model_scores(
 
 
 def line_scores(evidence: Evidence, centres: Floats, origin: Floats | None) -> list[Score]:
-    """Arrival as a straight line in the distance from `origin`, or else from the region that was reached first."""
+    """Arrival as a straight line in the distance from `origin`, or else from the first region reached."""
 
     def line(used: Mask) -> Floats:
         seen = np.where(used & (evidence.arrivals <= evidence.until), evidence.arrivals, np.nan)
