@@ -45,11 +45,11 @@ def test_a_smooth_density_is_integrated_to_second_order(regions, degree, varianc
     boxes = regions(shapely.box(*corners.T, *(corners + 4).T))
     exact = 4 * (np.exp((corners[:, 0] + 4) / 2) - np.exp(corners[:, 0] / 2)) * 2
     errors = []
-    for size in (1, 0.25):
+    for size in (1, 0.125):
         nodes = nodes_of(square(size), degree)
-        errors.append(np.abs(boxes.weights(nodes).apply(np.exp(nodes.x[:, 0] / 2)) / exact - 1).max())
-    assert errors[0] < variance / 2**2
-    assert np.log(errors[0] / errors[1]) / np.log(4) > 1.8
+        errors.append(boxes.weights(nodes).apply(np.exp(nodes.x[:, 0] / 2)) / exact - 1)
+    assert np.abs(errors[0]).max() < variance / 2**2
+    assert np.log(np.divide(*np.linalg.norm(errors, axis=1))) / np.log(8) == pytest.approx(2, abs=0.2)
 
 
 @pytest.mark.parallel

@@ -1,4 +1,4 @@
-"""The largest inputs that are read. Each limit is checked before the memory is taken."""
+"""The largest inputs that are read. Sizes are checked before reading, and counts once known."""
 
 from fem_epi.errors import InputError
 
