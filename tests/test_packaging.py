@@ -79,8 +79,8 @@ def test_the_dockerfiles_commands_install_beside_an_existing_dolfinx(tmp_path):
     (site,) = (tmp_path / "venv").glob("lib/*/site-packages")
     (site / "image.pth").write_text(sysconfig.get_path("purelib"))
     (tmp_path / "venv" / "bin" / "mpiexec").symlink_to(needed("mpiexec"))
-    for library in Path(sys.prefix).glob("lib/lib*.so*"):  # MPI and Gmsh, which are found by the prefix
-        (tmp_path / "venv" / "lib" / library.name).symlink_to(library)
+    for library in Path(sys.prefix).glob("lib/libmpi.so.12"):  # mpi4py looks under the new prefix only
+        env["MPI4PY_LIBMPI"] = str(library)
     (tmp_path / "opt" / "fem_epi").mkdir(parents=True)
     for *sources, target in map(str.split, instructions("COPY")):
         run("cp", "-a", *sources, f"{tmp_path}{target}", cwd=ROOT)

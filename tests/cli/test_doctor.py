@@ -42,6 +42,6 @@ def test_a_launcher_that_starts_separate_runs_is_found(capsys, monkeypatch, tmp_
     foreign.write_text('#!/bin/sh\nshift 2\nexec "$@"\n')
     foreign.chmod(0o755)
     monkeypatch.setattr(doctor.shutil, "which", lambda *_, **__: str(foreign))
-    keep_trials(monkeypatch, "MPI", "Launcher")
+    keep_trials(monkeypatch, "MPI", "DOLFINx", "Launcher")
     assert doctor.doctor() == 2
     assert "starts separate runs" in capsys.readouterr().out

@@ -125,7 +125,7 @@ if MPI.COMM_WORLD.allreduce(1) != 2:
     raise SystemExit(f"it starts separate runs, so it is not the launcher of {MPI.get_vendor()[0]}")
 """,
         "Use the mpiexec of the MPI named above. Runs on one rank need none.",
-        needs="MPI",
+        needs="DOLFINx",
         ranks=2,
     ),
 )
