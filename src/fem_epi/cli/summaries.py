@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from fem_epi.output.result import Result
 
 
@@ -9,7 +11,7 @@ def of_run(result: Result) -> str:
     """The size of the epidemic, its peak, and the checks on the solution."""
     summary, totals, system = result.summary, result.totals, result.system
     people = sum(totals[name][0] for name in system.unknowns)
-    infections, infected = totals["infections"][-1], sum(totals[name] for name in system.infected)
+    infections, infected = totals["infections"][-1], np.sum([totals[name] for name in system.infected], 0)
     share = f" ({infections / people:.1%} of {_amount(people)} people)" if people > 0 else ""
     lines = [f"{_amount(infections)} infections by time {result.times[-1]:g}{share}."]
     if system.infected:

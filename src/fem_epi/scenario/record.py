@@ -13,7 +13,7 @@ from fem_epi.keys import leaves, split_path, with_value
 from fem_epi.output.files import replacing, write_json
 from fem_epi.output.versions import versions
 from fem_epi.scenario.document import Table, input_files, parse
-from fem_epi.version import FORMAT
+from fem_epi.version import FORMAT, VERSION
 
 SCENARIO_FILE = "scenario.resolved.toml"
 VERSIONS_FILE = "versions.json"
@@ -75,7 +75,9 @@ def refuse_changes(folder: Path, document: Table, digests: dict[str, str]) -> No
     if (number := earlier.pop("format", None)) != FORMAT:
         raise InputError(f"format was {number} and is now {FORMAT}, so {cure}")
     before, after = _settings(earlier, record["inputs"]), _settings(document, digests)
-    for key in after | before:
+    # Another release may fill in more defaults.
+    same_release = record["versions"]["fem_epi"] == VERSION
+    for key in after | before if same_release else before:
         old, new = before.get(key, "not set"), after.get(key, "not set")
         if old != new and not any(f"{key}.".startswith(f"{free}.") for free in _FREE_ON_RESUME):
             change = "names other data than before" if key in digests else f"was {old} and is now {new}"

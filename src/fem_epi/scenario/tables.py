@@ -85,11 +85,7 @@ def build_kind(kinds: Mapping[str, str], table: Table, key: str, converters: Con
         raise InputError(f"{key}.kind {fault}. {suggestion(str(kind or ''), kinds)}")
     make = getattr(fe, kinds[kind])
     for name in sorted(table.keys() - {"kind", *_defaults(make)}):
-        if others := [
-            other
-            for other in kinds
-            if kinds[other] in fe.__all__ and name in _defaults(getattr(fe, kinds[other]))
-        ]:
+        if others := [other for other in kinds if name in _defaults(getattr(fe, kinds[other]))]:
             choice = " or ".join(others)
             raise InputError(
                 f'{key}.{name} is not a key of kind = "{kind}". Remove it, or use the kind {choice}.'

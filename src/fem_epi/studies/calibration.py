@@ -117,14 +117,15 @@ class Calibration:
     def _check(self, search: Search, fit: Fit) -> None:
         """Warn of what casts doubt on the fit. The trials were silent, so a full run checks the best one."""
         forward, end = self.forward, float(self.evidence.times[search.count - 1])
-        settings = {"start": forward.start, "interventions": fit.interventions, "solver": forward.solver}
         simulate(
             fit.model,
             forward.domain,
             fit.initial,
             end,
+            start=forward.start,
+            interventions=fit.interventions,
             output=Output(fields=False, pictures=False),
-            **settings,
+            solver=forward.solver,
         )
         if not search.converged:
             warn("The search ran out of steps. Fit fitted.toml to go on from there, or fit fewer parameters.")

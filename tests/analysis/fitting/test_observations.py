@@ -35,7 +35,8 @@ def series(*totals):
             "utf-16",
         ),
         (
-            "region,time,cumulative\nFORLÌ,3/13/2020,4\nForlì,3/14/2020,9\nlodi,3/13/2020,0\n Lodi ,3/14/2020,1\n",
+            "region,time,cumulative\nFORLÌ,3/13/2020,4\n"
+            "Forlì,3/14/2020,9\nlodi,3/13/2020,0\n Lodi ,3/14/2020,1\n",
             "cp1252",
         ),
         ("region\ttime\tcumulative\n1\t12\t4\n1\t13\t9\n2\t12\t0\n2\t13\t1\n2\t13\t1\n", "utf-8-sig"),

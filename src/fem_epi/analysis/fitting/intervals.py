@@ -62,7 +62,7 @@ def _inverse(information: Floats) -> tuple[Floats, Mask]:
 
 
 def _partners(parameters: Sequence[Parameter], chosen: Mask, own: int) -> str:
-    return " and ".join(parameters[index].path for index in np.flatnonzero(chosen) if index != own)
+    return " and ".join(each.path for index, each in enumerate(parameters) if chosen[index] and index != own)
 
 
 def _estimate(parameter: Parameter, position: float, reach: float, partners: str) -> Estimate:

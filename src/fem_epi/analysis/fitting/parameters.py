@@ -84,7 +84,7 @@ def _parameter(path: str, ends: Any, setup: Mapping[str, Any], start: dt.date | 
         raise InputError("only keys of model, initial and interventions, and the reporting, can be fitted.")
     current = value_at(setup, steps)
     is_time = steps[-1] in _TIMES and steps[0] != "model"
-    if not (isinstance(current, numbers.Real) or (is_time and current is not None)):
+    if current is None or not (is_time or np.issubdtype(type(current), np.number)):
         raise InputError(f"its value is {current!r:.60}. Give it a number to start from.")
     if isinstance(ends, str) or not isinstance(ends, Sequence | np.ndarray) or len(ends) != 2:
         raise InputError("it must be [lower, upper].")
