@@ -50,8 +50,8 @@ def test_without_the_solver_it_says_how_to_get_it(here, missing):
     assert "pip install" in printed and "conda" in printed and "Traceback" not in printed
 
 
-def test_a_foreign_launcher_is_refused(here):
-    launcher = {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0"}
+@pytest.mark.parametrize("launcher", [{"OMPI_COMM_WORLD_SIZE": "2"}, {"SLURM_STEP_NUM_TASKS": "2"}])
+def test_a_foreign_launcher_is_refused(here, launcher):
     assert "mpiexec" in run("fem-epi", *RUN, cwd=here, env=launcher, status=2)
     assert not (here / "out").exists()
 

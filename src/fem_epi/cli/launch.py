@@ -43,9 +43,7 @@ def load_solver() -> None:
     # These imports make many objects and no garbage, so collecting would only slow the start and the exit.
     gc.disable()
     try:
-        from mpi4py import MPI
-
-        _refuse_foreign_launcher(MPI.COMM_WORLD.size, MPI.get_vendor()[0])
+        _start_mpi()
         importlib.import_module("dolfinx")
         importlib.import_module("petsc4py.PETSc")
     except (ImportError, OSError, RuntimeError) as error:
@@ -64,13 +62,23 @@ def _launcher() -> tuple[str, int, int]:
     return "", 1, 0
 
 
-def _refuse_foreign_launcher(ranks: int, vendor: str) -> None:
-    name, size, _ = _launcher()
-    if ranks == 1 < size:
-        own = str(Path(sys.executable).with_name("mpiexec"))
-        launcher = own if os.access(own, os.X_OK) else f"the mpiexec of {vendor}"
+def _start_mpi() -> None:
+    import mpi4py
+
+    mpi4py.rc(initialize=False, finalize=True)
+    from mpi4py import MPI
+
+    (name, size, _), vendor = _launcher(), MPI.get_vendor()[0]
+    own = Path(sys.executable).with_name("mpiexec")
+    cure = f"Launch with {own if own.exists() else f'the mpiexec of {vendor}'}."
+    # Under this launcher MPICH aborts while it starts, so it cannot be asked for its size.
+    if name.startswith("Open MPI") and vendor != "Open MPI":
+        raise InputError(f"{name} cannot start DOLFINx, which was built with {vendor}. {cure}")
+    if not MPI.Is_initialized():
+        MPI.Init_thread()
+    if MPI.COMM_WORLD.size == 1 < size:
         raise InputError(
             f"{name} started {size} processes, but DOLFINx's MPI ({vendor}) did not join them, so each "
-            f"would do the whole job and write the same files. Launch with {launcher}. "
+            f"would do the whole job and write the same files. {cure} "
             "If separate runs are what you want, set FEM_EPI_SEPARATE_RUNS=1."
         )
