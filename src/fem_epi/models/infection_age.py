@@ -10,6 +10,7 @@ from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, positive
 from fem_epi.models.kernel_model import KernelModel
 from fem_epi.models.model import coefficient
+from fem_epi.operators.ages.exposure import Infectiousness
 from fem_epi.operators.ages.infection import Infection
 from fem_epi.operators.ages.life import OLDEST
 from fem_epi.operators.ages.plan import AgePlan, summed_over_age
@@ -26,7 +27,8 @@ class InfectionAge(KernelModel):
         I_t + I_i = -gamma(i) I
         I(i = 0) = -S_t = S K*(int tau(i) I di)
 
-    tau is `transmission` times `infectivity`. Faye, Roquejoffre and Zhang (2023).
+    tau is `transmission`, at the place of the susceptible, times `infectivity`, at that of the infector.
+    Faye, Roquejoffre and Zhang (2023).
     """
 
     transmission: Coefficient = coefficient(by_age=True)  # area / time, or 1 / time under frequency mixing
@@ -43,11 +45,15 @@ class InfectionAge(KernelModel):
         return Unknown("S"), Unknown("I", infected=True), Unknown("R")
 
     def ageing(self, plan: AgePlan) -> Mapping[str, Ageing]:
-        tau, gamma = AgeRate(plan.medium, ["transmission", "infectivity"]), AgeRate(plan.medium, ["recovery"])
-        return {"I": Infection(plan, "I", tau, gamma, self.max_age or math.inf)}
+        return {"I": Infection(plan, "I", *self._rates(plan.medium), self.max_age or math.inf)}
+
+    def _rates(self, medium: Medium) -> tuple[Infectiousness, AgeRate]:
+        gamma = AgeRate(medium, ["recovery"])
+        return Infectiousness(medium, "transmission", "infectivity", gamma, self.max_age or math.inf), gamma
 
     def readings(self, medium: Medium, population: Population) -> Mapping[str, Reading]:
-        force = replace(self.contacts(medium, population), by_age=INFECTIOUS)
+        met, (tau, _) = self.contacts(medium, population), self._rates(medium)
+        force = replace(met, by_age=INFECTIOUS, scale=met.scale * tau.strength())
         return {"force": force, "leaving": Reading("I", by_age=LEAVING)}
 
     def flows(self, u: Fields) -> Iterator[Flow]:

@@ -81,7 +81,8 @@ class Protection(Model):
             return densities | {"P": summed_over_age(given["P"], longest)}
         if largest(medium.comm, share) == 1:
             raise InputError(
-                "model.renewal_share is 1, so nobody returns and P has no equilibrium. Lower it, or give initial.P."
+                "model.renewal_share is 1, so nobody returns and P has no equilibrium. "
+                "Lower it, or give initial.P."
             )
         entering = medium["protection_rate"].values * densities.get("S", 0.0) / (1 - share)
         return densities | {"P": np.broadcast_to(period * entering, medium.field.size)}

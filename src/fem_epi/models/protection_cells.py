@@ -28,14 +28,14 @@ def _for_diffusion(plan: AgePlan) -> float:
     """A pattern that diffusion wipes out within the period keeps up to a tenth of itself in each cell."""
     medium, comm = plan.medium, plan.medium.comm
     spread = largest(comm, medium["protected_diffusion"].values * medium["protection_period"].values)
-    enough = -math.log10(plan.tolerance)
-    people = plan.population.density / plan.population.relative
+    people = plan.given["S"]() / plan.population.relative if "S" in plan.given else 1.0
     fields = (people, *(medium[key].values for key in _ENTRY))
-    if any(largest(comm, each) > 1.2 * smallest(comm, each) for each in fields):
-        return enough * (spread > 0)
+    uneven = max(1 - smallest(comm, each) / top if (top := largest(comm, each)) else 0 for each in fields)
+    for_medium = math.log10(max(uneven / plan.tolerance, 1)) * (spread > 0)
     growth = largest(comm, medium["transmission"].values * plan.crowding)
     front = smallest(comm, medium["diffusion"].values + medium["susceptible_diffusion"].values)
-    return min(enough, spread * growth / max(front, 1e-100) / plan.reach)
+    for_front = spread * growth / max(front, 1e-100) / plan.reach
+    return max(for_medium, min(for_front, -math.log10(plan.tolerance)))
 
 
 def _for_jumps(plan: AgePlan) -> float:

@@ -53,5 +53,6 @@ def check_count(cells: float, key: str) -> None:
     """Refuse more cells than could be stepped."""
     if cells > MAX_CELLS:
         raise InputError(
-            f"{key} needs {cells:,.0f} cells in age, and the limit is {MAX_CELLS:,}. Give a larger solver.age_step."
+            f"{key} needs {cells:,.0f} cells in age, and the limit is {MAX_CELLS:,}. "
+            "Give a larger solver.age_step."
         )

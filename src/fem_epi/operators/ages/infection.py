@@ -10,11 +10,12 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.operators.ages.cells import POINTS, STABLE, Cells
+from fem_epi.operators.ages.exposure import Infectiousness
 from fem_epi.operators.ages.life import Course, LifeTable
 from fem_epi.operators.ages.panels import Panels
 from fem_epi.operators.ages.plan import AgePlan, by_age
 from fem_epi.operators.ages.profile import AgeProfile
-from fem_epi.operators.ages.rates import AgeRate, SlotRate
+from fem_epi.operators.ages.rates import AgeRate, SlotRate, greatest
 from fem_epi.operators.ages.resolution import Need, edges_for, need_of
 from fem_epi.operators.points import Points
 from fem_epi.operators.statement import INFECTIOUS, LEAVING
@@ -31,7 +32,7 @@ class Infection:
     """
 
     def __init__(
-        self, plan: AgePlan, name: str, infectiousness: AgeRate, hazard: AgeRate, max_age: float
+        self, plan: AgePlan, name: str, infectiousness: Infectiousness, hazard: AgeRate, max_age: float
     ) -> None:
         self._plan, self._medium, self.max_age = plan, plan.medium, max_age
         self._infectiousness, self._hazard = infectiousness, hazard
@@ -62,26 +63,22 @@ class Infection:
     def _initial_ages(self) -> tuple[Floats, Floats] | None:
         if (table := self._given) is None:
             return None
-        people = self._across_ranks(table.weight.max(axis=1, initial=0)) * table.weights
+        people = greatest(self._medium.comm, table.weight) * table.weights
         return (table.ages, people) if people.any() else None
-
-    def _across_ranks(self, values: Floats) -> Floats:
-        self._medium.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
-        return values
 
     def _need(self) -> Need:
         """From the extremes over all places."""
-        crowding = self._plan.crowding
+        comm, exposed = self._medium.comm, self._plan.crowding * self._infectiousness.strength()
 
         def hazards(ages: Floats) -> Floats:
             values = self._hazard(ages)
-            ends = [(-values).max(axis=1, initial=-np.inf), values.max(axis=1, initial=0)]
-            return np.abs(self._across_ranks(np.array(ends))).T
+            return np.c_[-greatest(comm, -values), greatest(comm, values)]
 
         def strongest(ages: Floats) -> Floats:
             values = self._infectiousness(ages)
-            people = crowding.max(initial=0) if values.shape[1] == 1 else crowding
-            return self._across_ranks((values * people).max(axis=1, initial=0))[:, None]
+            return greatest(comm, values * (exposed.max(initial=0) if values.shape[1] == 1 else exposed))[
+                :, None
+            ]
 
         entry = 0.0
         if self._entrants:

@@ -130,8 +130,9 @@ class LifeTable(Panels):
         return self.course.weight(np.minimum(ages, self.ages[-1])) * self.survival_at(ages)
 
     def span(self, share: float) -> float:
-        """The age that all but this share of infectiousness precedes, at every node."""
-        later = sum_from(self.weights[:, None] * self.infectious)
+        """The age that all but this share of infectiousness precedes at every node, or else of survival."""
+        infects = anywhere(self.course.comm, self.infectious)
+        later = sum_from(self.weights[:, None] * (self.infectious if infects else self.survival))
         return largest(self.course.comm, [0.0, *self.ages[(later > share * later[0]).any(axis=1)]])
 
     @cached_property

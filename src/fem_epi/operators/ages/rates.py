@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from mpi4py import MPI
+
 import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.operators.ages.life import breaks_of
 from fem_epi.operators.medium import Medium
+from fem_epi.parallel import Comm
 
 
 class AgeRate:
@@ -63,3 +66,10 @@ class SlotRate:
             self._values = self._scaled()
         self._values[len(self._shape) :] = cohort_values
         return self._values
+
+
+def greatest(comm: Comm, values: Floats) -> Floats:
+    """Collective. The largest of each row, over the nodes of all ranks."""
+    found = values.max(axis=1, initial=-np.inf)
+    comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
+    return np.asarray(found)
