@@ -48,6 +48,8 @@ def test_mass_deviation_and_moment_are_those_of_the_density(shape, dimension):
         (lambda: CustomKernel(lambda x, y: x[0] - y[0], 1), "model.kernel.function is -.*at least zero"),
         (lambda: CustomKernel(lambda x, y: np.ones(3), 1), "one value per pair"),
         (lambda: CustomKernel(lambda x, y: 0, 1), "model.kernel is zero"),
+        (lambda: Kernel("gaussian", 1e300), "model.kernel.scale is over"),
+        (lambda: Kernel("tophat", 1e5), "model.kernel.scale is 100,000 periods"),
         (lambda: CustomKernel(bell, 1e9), "model.kernel.reach"),
     ],
 )

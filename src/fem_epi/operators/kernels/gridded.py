@@ -15,6 +15,7 @@ import basix
 import numpy as np
 
 from fem_epi.arrays import Floats
+from fem_epi.domains.domain import Domain
 from fem_epi.errors import InputError
 from fem_epi.operators.kernels.convolution import Convolution
 from fem_epi.operators.kernels.gaussians import Gaussians
@@ -26,6 +27,8 @@ from fem_epi.operators.nodes import Nodes
 from fem_epi.parallel import anywhere
 
 MAX_GRID_POINTS = 20_000_000  # on one rank, unless it also has a hundredth as many nodes
+MAX_WIDTH = 1e9  # of a scale or a shift, in widths of the domain
+MAX_TURNS = 100  # of a compact kernel's radius round a periodic cell
 CELLS_AT_ONCE = 20_000
 STEEPEST = 20.0  # per scale: no balancing tilt goes further
 
@@ -39,6 +42,7 @@ class Gridded:
         self.level, self.log_moment = np.zeros(domain.dimension), kernel.log_moment
         self.symmetric = not kernel.mean(domain.dimension).any()
         self.steepest = 0 if self.symmetric else min(0.99 * kernel.decay_limit, STEEPEST / kernel.scale)
+        _refuse_too_wide(kernel, domain)
         resolution.check(min(kernel.scale, kernel.deviation(domain.dimension)))
         form = Stencil if kernel.shape in COMPACT_POWERS else Gaussians
         self.form = form(kernel, domain.dimension, resolution.finest)
@@ -99,6 +103,19 @@ class _Tilted:
         shared = self.shared
         masses = (self.targets.T @ (shared.correction * values)).reshape(shared.patch.shape)
         return shared.nodes.weights * (self.sources @ self.backward.apply(masses).ravel())
+
+
+def _refuse_too_wide(kernel: Kernel, domain: Domain) -> None:
+    extent = np.ptp(domain.bounds, axis=0).max()
+    for key, length in (("scale", kernel.scale), ("shift", np.abs(kernel.mean(domain.dimension)).max())):
+        if length > MAX_WIDTH * extent:
+            raise InputError(f"model.kernel.{key} is over {MAX_WIDTH:g} times the domain. Check its unit.")
+    period = domain.periods[domain.periods > 0].min(initial=np.inf)
+    if kernel.shape in COMPACT_POWERS and kernel.scale > MAX_TURNS * period:
+        raise InputError(
+            f"model.kernel.scale is {kernel.scale / period:,.0f} periods of the cell, too many for a "
+            f'"{kernel.shape}". Give a larger cell, or use a "gaussian".'
+        )
 
 
 def _fine_rule(nodes: Nodes) -> Iterator[tuple[Floats, Floats]]:
