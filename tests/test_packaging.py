@@ -53,7 +53,7 @@ def test_a_wheel_and_a_git_url_each_install_and_run_the_map_template(tmp_path):
     run("pip", "uninstall", "--yes", "fem_epi", env=env)
     run(*install, f"fem_epi[solver] @ git+{ROOT.as_uri()}", env=env)
     runs_the_map_template(tmp_path / "from git", env)
-    shutil.rmtree(tmp_path / "venv")
+    shutil.rmtree(tmp_path / "venv")  # a gigabyte, which pytest would keep
 
 
 def instructions(word):
@@ -78,7 +78,7 @@ def test_the_dockerfiles_commands_install_beside_an_existing_dolfinx(tmp_path):
     env = environment(tmp_path / "venv")
     (site,) = (tmp_path / "venv").glob("lib/*/site-packages")
     (site / "image.pth").write_text(sysconfig.get_path("purelib"))
-    (tmp_path / "venv" / "bin" / "mpiexec").symlink_to(needed("mpiexec"))
+    env["PATH"] = f"{tmp_path / 'venv' / 'bin'}{os.pathsep}{SEARCH_PATH}"
     for library in Path(sys.prefix).glob("lib/libmpi.so.12"):  # mpi4py looks under the new prefix only
         env["MPI4PY_LIBMPI"] = str(library)
     (tmp_path / "opt" / "fem_epi").mkdir(parents=True)

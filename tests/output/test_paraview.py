@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 from mpi4py import MPI
 
@@ -100,6 +101,18 @@ def test_a_full_disk_stops_every_rank_and_leaves_the_earlier_frames(folder, comm
         for moment in range(4):
             series.write(moment, {"I": nodes.x[:, 0]})
     assert [(t, round(integral(p, "I"), 4)) for t, p in frames(folder / "field.pvd")] == [(0, 4.5), (1, 4.5)]
+
+
+@pytest.mark.parallel
+def test_vtx_stops_every_rank_before_the_disk_is_full(folder, monkeypatch):
+    nodes = nodes_of(rectangle(), 1)
+    series = Series(folder, "field", nodes, "vtx")
+    series.write(0, {"I": nodes.x[:, 0]})
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=100))
+    with pytest.raises(OSError, match="No space"):
+        series.write(1, {"I": nodes.x[:, 0]})
+    series.close()
+    assert json.loads((folder / "field.bp.json").read_text())["parts"] == {"field.bp": [0]}
 
 
 WRITER = """

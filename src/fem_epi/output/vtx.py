@@ -5,7 +5,9 @@ DOLFINx cannot append to a dataset, so each resumed run starts a part of its own
 last checkpoint stay where they are, and the next part starts after them.
 """
 
+import errno
 import json
+import os
 import re
 import shutil
 from collections.abc import Mapping
@@ -20,6 +22,9 @@ from fem_epi.errors import InputError
 from fem_epi.operators.nodes import Nodes
 from fem_epi.output.files import write_json
 from fem_epi.parallel import on_root
+
+MESH_NUMBERS = 16  # per point, with its ghosts, at most
+SPARE_BYTES = 1 << 24
 
 
 class VtxFrames:
@@ -39,6 +44,7 @@ class VtxFrames:
         self.times = [time for times in self.parts.values() for time in times]
 
     def write(self, time: float, fields: Mapping[str, Floats]) -> None:
+        on_root(self.nodes.comm, lambda: self._require_room(len(fields)))
         if self.writer is None or fields.keys() != self.functions.keys():
             self._start_part(list(fields))
         for name, values in fields.items():
@@ -53,6 +59,12 @@ class VtxFrames:
         if self.writer is not None:
             self.writer.close()
             self.writer = None
+
+    def _require_room(self, fields: int) -> None:
+        """On several ranks, ADIOS2 hangs when a write fails. So ask first, for a frame and the mesh."""
+        needed = 8 * self.space.dofmap.index_map.size_global * (fields + MESH_NUMBERS) + SPARE_BYTES
+        if shutil.disk_usage(self.folder).free < needed:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(self.folder / f"{self.name}.bp"))
 
     def _start_part(self, names: list[str]) -> None:
         from dolfinx.io import VTXMeshPolicy, VTXWriter
