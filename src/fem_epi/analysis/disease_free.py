@@ -1,6 +1,9 @@
 """The state in which a population rests while nobody is infected."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +83,7 @@ class _Healthy:
         self.system, layout, comm = system, system.layout, system.comm
         self.names = [name for name in system.unknowns if layout[name].nodes and name not in system.infected]
         self._own = np.arange(layout.size) + (comm.exscan(layout.size) or 0)
-        self._numbers = layout.views(self._own)  # type: ignore[arg-type]
+        self._numbers: dict[str, Any] = layout.views(self._own)
         self._rows = np.isin(self._own, np.concatenate([self._numbers[name].ravel() for name in self.names]))
         groups = [[name for name in group if name in self.names] for group in system.movement.groups]
         moving = [entries for group in groups if group for entries in self._movement(group)]
@@ -88,6 +91,7 @@ class _Healthy:
         rows, columns, values = map(np.concatenate, zip(*self._moving, strict=True))
         self._move = Direct(rows, columns, layout.size, comm)
         self._move.fill(values)
+        self._step: Direct | None = None
         self._fastest = largest(comm, np.abs(values))
 
     def densities(self, state: Floats) -> Floats:
@@ -99,20 +103,20 @@ class _Healthy:
         return self._rows * change - self._move.apply(state)
 
     def unrest(self, state: Floats, people: float = 0.0) -> float:
-        """The rate of change, over what the flows could do to this many people, or rounding to the movement."""
+        """The rate of change, over the size of the terms that make it up."""
         comm = self.system.comm
-        flows = max((largest(comm, np.abs(values)) for _, _, values in self._reactions(state)), default=0.0)
-        scale = (flows + 1e-3 * self._fastest) * max(people, largest(comm, np.abs(state)))
+        flows = largest(comm, [np.abs(values).max(initial=0) for _, _, values in self._flows(state)])
+        scale = (max(flows, 0) + 1e-3 * self._fastest) * max(people, largest(comm, np.abs(state)))
         return largest(comm, np.abs(self.rates(state))) / (scale or 1e-300)
 
     def step(self, state: Floats, length: float) -> Floats:
         """The change in one linearly implicit step."""
         diagonal = (self._own, self._own, np.full(len(state), 1 / length))
-        parts = [diagonal, *self._moving, *self._reactions(state)]
+        parts = [diagonal, *self._moving, *self._ageing, *self._flows(state)]
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        matrix = Direct(rows, columns, len(state), self.system.comm)
-        matrix.fill(values)
-        return matrix.solve(self.rates(state))
+        self._step = self._step or Direct(rows, columns, len(state), self.system.comm)
+        self._step.fill(values)
+        return self._step.solve(self.rates(state))
 
     def _movement(self, names: Sequence[str]) -> Iterator[Entries]:
         """For each slot of age. A rank's rows of one group are neighbours in the state."""
@@ -126,33 +130,39 @@ class _Healthy:
             offsets = starts + slot * sizes
             yield movement.rows + offsets[comm.rank], movement.columns + offsets[owners], movement.values()
 
-    def _reactions(self, state: Floats) -> Iterator[Entries]:
-        """Minus the Jacobian of the flows and of growing older. What acts through a kernel stays explicit."""
-        reaction, views = self.system.reaction, self.system.layout.views(state)
-        slopes = reaction.partials(reaction.values(views))
-        in_field = [name for name in self.names if not self.system.unknowns[name].on_road]
-        for name in in_field:
-            for slot, columns in enumerate(self._numbers[name]):
-                change = {other: np.zeros_like(views[other]) for other in in_field}
-                self._respond(name, slot, slopes, change)
-                for other, block in change.items():
-                    for rows, values in zip(self._numbers[other], block, strict=True):
-                        if anywhere(self.system.comm, values):
-                            yield rows, columns, -values
+    @cached_property
+    def _ageing(self) -> list[Entries]:
+        """Minus the matrix of growing older, found one slot at a time."""
+        entries = []
+        for name, ageing in self.system.reaction.ageing.items():
+            numbers = self._numbers[name]
+            for slot in range(len(numbers) if name in self.names else 0):
+                one = np.zeros(numbers.shape)
+                one[slot] = 1
+                change = ageing.rates(one)
+                entries += [(numbers[row], numbers[slot], -change[row]) for row in self._in_use(change)]
+        return entries
 
-    def _respond(
-        self, name: str, slot: int, slopes: list[dict[str, Floats | float]], change: dict[str, Floats]
-    ) -> None:
-        """Add the response to one more person in a slot at every node."""
-        reaction = self.system.reaction
-        ageing = reaction.ageing.get(name)
-        if ageing:
-            one = np.zeros_like(change[name])
-            one[slot] = 1
-            change[name] += ageing.rates(one)
-        for flow, by_variable in zip(reaction.flows, slopes, strict=True):
-            for variable, slope in by_variable.items():
+    def _flows(self, state: Floats) -> Iterator[Entries]:
+        """Minus the Jacobian of the flows. What acts through a kernel stays explicit."""
+        reaction, views = self.system.reaction, self.system.layout.views(state)
+        for flow, slopes in zip(reaction.flows, reaction.partials(reaction.values(views)), strict=True):
+            ends = dict.fromkeys(name for name in (flow.source, flow.target) if name and name in self.names)
+            shares = {name: np.zeros((len(views[name]), 1)) for name in ends}
+            reaction.deliver(flow, 1.0, shares)
+            rows = [
+                (self._numbers[n][row], each[row]) for n, each in shares.items() for row in self._in_use(each)
+            ]
+            for variable, slope in slopes.items():
                 reading = reaction.readings.get(variable, Reading(variable))
-                if reading.of == name and reading.contact is None:
-                    weight = ageing.weights(reading.by_age)[slot] if ageing else 1.0
-                    reaction.deliver(flow, np.nan_to_num(slope) * reading.scale * weight, change)
+                if reading.of not in self.names or reading.contact:
+                    continue
+                ageing = reaction.ageing.get(reading.of)
+                weights = ageing.weights(reading.by_age) if ageing else np.ones((1, 1))
+                for slot, (numbers, share) in product(self._in_use(weights), rows):
+                    values = -np.nan_to_num(slope) * reading.scale * weights[slot] * share
+                    yield numbers, self._numbers[reading.of][slot], np.broadcast_to(values, len(numbers))
+
+    def _in_use(self, slots: Floats) -> Integers:
+        """The slots that are not zero on every rank."""
+        return np.flatnonzero(self.system.comm.allreduce(slots.any(axis=1).astype(int)))

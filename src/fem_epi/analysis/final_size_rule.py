@@ -12,7 +12,7 @@ from fem_epi.operators.sampling import Values
 from fem_epi.operators.statement import Flow
 from fem_epi.parallel import anywhere
 
-type Amounts = Sequence[Values]
+type Amounts = Sequence[Floats]
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,11 @@ class Rule:
 
     def amounts(self, infected: Mapping[str, Values]) -> Amounts:
         """Each flow, from the infected compartments and their readings."""
-        return [
-            sum((slopes[name] * infected[name] for name in slopes if name in infected), np.zeros(self.size))
-            for slopes in self.slopes
-        ]
+        amounts: list[Floats] = [np.zeros(self.size) for _ in self.flows]
+        for amount, slopes in zip(amounts, self.slopes, strict=True):
+            for name in (name for name in slopes if name in infected):
+                amount += slopes[name] * infected[name]
+        return amounts
 
     def leaving(self, source: str, amounts: Amounts, like: Flow | None = None) -> Floats:
         """The sum of the flows out of a compartment, or of those that do the same as `like`."""
@@ -73,7 +74,7 @@ def rule_of(linear: Linearised) -> Rule:
     return rule
 
 
-def _check_closed(linear: Linearised, rule: Rule, trials: Sequence[Amounts]) -> None:
+def _check_closed(linear: Linearised, rule: Rule, trials: Sequence[Sequence[Values]]) -> None:
     for row, flow in enumerate(rule.flows):
         if flow.target in rule.susceptible and anywhere(linear.comm, [np.any(each[row]) for each in trials]):
             raise _declined(

@@ -15,7 +15,7 @@ from fem_epi.analysis.growth import on_the_way
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.arrays import Floats
 from fem_epi.operators.sampling import Values
-from fem_epi.parallel import anywhere, total
+from fem_epi.parallel import total
 from fem_epi.solvers.direct import Direct
 from fem_epi.solvers.newton import newton
 from fem_epi.solvers.shell import Map
@@ -64,7 +64,7 @@ class Ending:
         return state
 
     def _per_head(self, integral: Floats) -> Amounts:
-        """Each flow over all time; one out of the susceptible is for each of them, were none ever to leave."""
+        """Each flow over all time. For one out of the susceptible, it is the force of infection."""
         values = {}
         for name, reading in self._linear.readings.items():
             if reading.of not in self._linear.aged or name in self._to_come:
@@ -103,18 +103,16 @@ class Ending:
         return (lambda x: rows * (linear.matrix.apply(x) - far(x))), (lambda x: rows * linear.matrix.solve(x))
 
     def _above(self, invaded: bool) -> Floats:
-        """v if all whom the infection can reach were infected. An island that it cannot reach must stay at zero."""
+        """v if all whom the infection can reach were infected. An island out of reach must stay at zero."""
         linear, rows = self._linear.at(self._with(dict.fromkeys(self.susceptible, 0.0))), self._rows
-        if not linear.fill(0.0, None, rows, new=True) or anywhere(
-            linear.comm, ~(linear.matrix.solve(1.0 * rows)[rows] > 0)
-        ):
+        if not linear.stable(0.0, None, rows, new=True):
             raise Declined("No final state: the infection does not end even when nobody is left to infect.")
         integral, count = np.zeros(linear.size), -1.0
         while count < (count := total(linear.comm, integral != 0)):
             amounts = [
                 self.susceptible[flow.source] * (invaded | (amount != 0))
                 if flow.source in self.susceptible
-                else 0.0
+                else 0 * amount
                 for flow, amount in zip(self._flows, self._per_head(np.abs(integral)), strict=True)
             ]
             integral = rows * linear.matrix.solve(rows * self._gain(amounts))

@@ -12,8 +12,6 @@ from fem_epi.errors import SolverError
 from fem_epi.parallel import anywhere, smallest
 from fem_epi.solvers.principal import Mode, Principal
 
-ENDLESS = 1e11  # an R0 above this is the rounding error of a singular V
-
 
 class Growth:
     """The eigenvalues of a linearised system, or of the rows `within`. Everything here is collective.
@@ -39,13 +37,12 @@ class Growth:
     def reproduction(self, tilt: Floats | None = None, rate: float = 0.0, *, left: bool = False) -> Mode:
         """The cases that one case causes, each discounted at `rate`. It may be infinite."""
         linear, rows, tilt = self.linearised, self.rows, self._balanced(tilt)
-        if not self._stable(rate, tilt, rows, new=False):
+        if not linear.stable(rate, tilt, rows):
             return Mode(math.inf, self.principal.vector)
         infect, weights = linear.infection(rate, tilt, transpose=left), linear.weights if left else 1.0
-        mode = self.principal(
+        return self.principal(
             lambda x: rows * linear.matrix.solve(rows * infect(rows * weights * x), left) / weights
         )
-        return mode if mode.value < ENDLESS or tilt.any() else Mode(math.inf, mode.vector)
 
     def growth(self, tilt: Floats | None = None, *, left: bool = False) -> Mode:
         """The rate at which the infection grows."""
@@ -55,6 +52,8 @@ class Growth:
             return self._by_inversion(self._balanced(tilt), self.rows if alive else self._within, left)
         if not alive:
             return Mode(floor, np.zeros(linear.size))
+        if self._last > 0 and not linear.aged and not linear.moves:
+            return self._directly(self._balanced(tilt), left)
         guess = 0.0 if math.isnan(self._last) else self._last
         self._last = rate_at_one(lambda k: self.reproduction(tilt, k, left=left).value, guess, self._scale)
         return Mode(max(self._last, floor), self.principal.vector)
@@ -62,19 +61,25 @@ class Growth:
     def _balanced(self, tilt: Floats | None) -> Floats:
         return self.balance if tilt is None else self.balance + tilt
 
-    def _stable(self, rate: float, tilt: Floats, rows: Mask, *, new: bool) -> bool:
-        """Fill the matrix. Its inverse is positive just when `rate` lies above all its eigenvalues."""
-        linear = self.linearised
-        if not linear.fill(rate, tilt, rows, new=new):
-            return False
-        return not anywhere(self.comm, ~(linear.matrix.solve(1.0 * rows)[rows] > 0))
+    def _directly(self, tilt: Floats, left: bool) -> Mode:
+        """Without movement F - V is bounded, and a positive growth rate stands clear of its other modes."""
+        linear, rows, weights = self.linearised, self.rows, self.linearised.weights if left else 1.0
+        linear.fill(-self._scale, tilt, rows)
+        infect = linear.infection(0.0, tilt, transpose=left)
+
+        def apply(x: Floats) -> Floats:
+            return rows * (infect(given := rows * weights * x) - linear.matrix.apply(given, left)) / weights
+
+        mode = self.principal(apply)
+        self._last = mode.value - self._scale
+        return Mode(self._last, mode.vector)
 
     def _by_inversion(self, tilt: Floats, rows: Mask, left: bool) -> Mode:
         """The principal eigenvalue is the nearest to any shift above it."""
         cold = math.isnan(self._last)
         base = 0.0 if cold else self._last
         margin = 1.1 * self._scale if cold else max(0.1 * abs(base), 1e-3 * self._scale)
-        while not self._stable(base + margin, tilt, rows, new=True):
+        while not self.linearised.stable(base + margin, tilt, rows, new=True):
             if (margin := 4 * margin) > 1e100 * self._scale:
                 raise SolverError("The growth rate has no upper bound. Check the signs of the model's terms.")
         shift = base + margin
@@ -92,11 +97,11 @@ class Growth:
             given, found = found, rows * self.linearised.matrix.solve(found) * self._scale
         seen = (found > 0) & (given > 0)
         lower = shift - 0.97 * self._scale * smallest(self.comm, given[seen] / found[seen])
-        return next(rate for rate in (lower, shift) if self._stable(rate, tilt, rows, new=True))
+        return next(rate for rate in (lower, shift) if self.linearised.stable(rate, tilt, rows, new=True))
 
 
 def on_the_way(linear: Linearised, *, transpose: bool = True) -> Mask:
-    """Collective. The rows from which a new infection can follow, or without `transpose` that one can reach."""
+    """Collective. The rows that lead to new infections, or without `transpose` those that they reach."""
     rate, everywhere = 1e-3 * linear.scale, np.ones(linear.size, bool)
     linear.fill(rate, None, everywhere)
     return (
@@ -106,7 +111,7 @@ def on_the_way(linear: Linearised, *, transpose: bool = True) -> Mask:
 
 
 def rate_at_one(multiplier: Callable[[float], float], guess: float, scale: float) -> float:
-    """The rate at which a falling `multiplier` is 1, or below which it is infinite. `scale` is a typical rate."""
+    """The rate at which a falling `multiplier` is 1, or below which it is infinite. `scale` is its unit."""
     low, high, rate = -math.inf, math.inf, guess
     before: tuple[float, float] | None = None
     for turn in range(200):

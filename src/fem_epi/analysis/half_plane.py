@@ -82,7 +82,8 @@ def answer(system: System, questions: Questions, found: Answers) -> None:
         _closed_forms(linear, questions, found)
     elif travel:
         found.notes.append(
-            f"No speeds or decay rates: the half-plane's closed forms hold for one infected compartment. {INSTEAD}"
+            f"No speeds or decay rates: the closed forms beside a road are for one infected compartment. "
+            f"{INSTEAD}"
         )
         found.growth_rate = found.growth_rate if spreads else None
         if found.final:
@@ -136,7 +137,7 @@ def _closed_forms(linear: Linearised, questions: Questions, found: Answers) -> N
 
 
 def _movement(system: System) -> list[float]:
-    """d, and with a road D, nu and mu: what the movement does to constants, level and tilted along the road."""
+    """d, and with a road D, nu and mu, from what the movement does to constants, level and tilted."""
     names = sorted(system.infected, key=lambda name: system.unknowns[name].on_road)
     movement, field, road = system.movement, system.medium.field, system.medium.road
     spans, scaling, tilt = movement.spans(names), movement.scaling(names), 1 / field.cell_sizes[0]

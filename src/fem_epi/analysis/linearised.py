@@ -9,7 +9,8 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -24,10 +25,12 @@ from fem_epi.solvers.shell import Map
 from fem_epi.solvers.system import System
 
 if TYPE_CHECKING:
+    from fem_epi.operators.ages.infection import Infection
     from fem_epi.operators.kernels.contact import Contact, Operator
 
 # The density at which slopes are taken. At zero itself, where(I > 0, beta*S*I, 0) has none.
 FEW = 1e-100
+ENDLESS = 1e11  # a stay of more time scales than this is the rounding error of a singular V
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Linearised:
     def __init__(self, system: System, state: Floats, *, roads: bool = True) -> None:
         self.system, self.comm, reaction = system, system.comm, system.reaction
         self.names = [name for name in system.infected if roads or not system.unknowns[name].on_road]
-        self.aged = {name: ageing for name, ageing in reaction.ageing.items() if name in self.names}
+        self.aged = {n: cast("Infection", each) for n, each in reaction.ageing.items() if n in self.names}
         movement = system.movement if roads else off_road(system.movement)
         self.spans = dict(zip(self.names, movement.spans(self.names), strict=True))
         readings = {name: reaction.readings.get(name, Reading(name)) for name in reaction.variables}
@@ -59,6 +62,7 @@ class Linearised:
         self.weights = movement.mass(self.names)
         self.size = len(self.weights)
         self.movement = TiltedMovement(movement, self.names)
+        self.moves = any(term.test in self.names for term in movement.terms)
         self._near = [link for link in self.links if link.reading.contact is None]
         self.contacts = list({c: None for link in self.links if (c := link.reading.contact)})
         self._tilted: tuple[tuple[float, ...], dict[Contact, Operator]] = ((), {})
@@ -76,7 +80,7 @@ class Linearised:
         other.state, other.slopes = state, self._slopes(state, FEW)
         return other
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """A rate as fast as the fastest of the flows."""
         direct = [link for link in self._near if link.reading.of not in self.aged]
@@ -121,6 +125,13 @@ class Linearised:
         ]
         self.matrix.fill(np.concatenate([self.movement.values(tilt), diagonal, *local]))
         return True
+
+    def stable(self, rate: float, tilt: Floats | None, rows: Mask, *, new: bool = False) -> bool:
+        """`fill`, and tell whether the inverse is positive, as it is when `rate` is above all eigenvalues."""
+        if not self.fill(rate, tilt, rows, new=new):
+            return False
+        times = self.matrix.solve(1.0 * rows)[rows]
+        return not anywhere(self.comm, ~((times > 0) & (times * self.scale < ENDLESS)))
 
     def infection(
         self, rate: float, tilt: Floats | None, *, transpose: bool = False, only_far: bool = False
@@ -172,8 +183,8 @@ class Linearised:
         ]
 
     def _refuse(self) -> None:
-        if not any(link.new for link in self.links):
-            raise Declined("No threshold: no flow of new infections depends on the infected.")
+        if not any(flow.new_infections for flow in self.system.reaction.flows):
+            raise Declined("No threshold: no flow counts as new infections.")
         further = self._slopes(self.state, math.sqrt(FEW))
         for link in self.links:
             near, far = (np.abs(slopes[link.flow][link.variable]) for slopes in (self.slopes, further))

@@ -19,9 +19,9 @@ GOLDEN = 0.382
 def least(
     function: Callable[[float], float], known: dict[float, float], step: float, tolerance: float
 ) -> tuple[float, float] | None:
-    """Where a function with one valley is least, and its value to a relative `tolerance`; None if it keeps falling.
+    """Where a function with one valley is least, and its value to a relative `tolerance`.
 
-    The search starts from the `known` values, with a stride of `step`.
+    The search starts from the `known` values, with a stride of `step`. None if the function keeps falling.
     """
     points, origin = dict(known), min(known, key=known.__getitem__)
     for turn in range(200):

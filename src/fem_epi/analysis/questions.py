@@ -8,7 +8,7 @@ from fem_epi.analysis.final_report import final_of
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.result import Answers
-from fem_epi.analysis.speeds import Speeds, unit
+from fem_epi.analysis.speeds import speeds_of, unit
 from fem_epi.analysis.threshold import check_resolved, describe_modes, threshold
 from fem_epi.domains.domain import Point
 from fem_epi.operators.points import place_on_land
@@ -54,9 +54,7 @@ class Questions:
             found.notes.append(NO_THRESHOLD)
         if not found.spreads:
             raise Declined("No speeds: R0 is not above 1, so no front forms.")
-        speeds = Speeds(
-            lambda q: growth.growth(q).value, linear.open_axes, linear.decay_guess, linear.decay_limit
-        )
+        speeds = speeds_of(growth)
         for angle in self.angles:
             found.directions.append(direction := speeds.direction(angle))
             if direction.tail_decay:

@@ -101,7 +101,7 @@ class RoadAndField:
 
 
 def omega(exchange_number: float) -> float:
-    """The limit of c_road / (c_SIR sqrt(D / d)) for a fast road."""
+    """The limit of c_road / (c_SIR sqrt(D / d)) for a fast road, with nu far above sqrt(d r)."""
     return _least(lambda b: (0.25 + b * b) / math.sqrt(0.25 + b * b + exchange_number * b), 0.5)[1]
 
 

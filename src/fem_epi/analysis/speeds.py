@@ -12,10 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_epi.analysis.declined import Declined, stating
+from fem_epi.analysis.growth import Growth, rate_at_one
 from fem_epi.analysis.minimum import least
 from fem_epi.arrays import Floats
 
 NEAREST_LIMIT = 0.999  # of the decay rate at which a kernel's moment ends
+LONGEST_LEAP = 3.0
 
 
 @dataclass(frozen=True)
@@ -60,25 +62,25 @@ class Speeds:
         with stating(self.notes):
             if not leads_away(angle, self._open):
                 raise Declined(f"No speed at {angle:g} degrees: the domain does not go on in that direction.")
-            speed, decay = self._front(angle), self._decay(self._places[_turned(angle)])
-            spreading = speed if sum(self._open) == 1 else _along_ray(self._front, self._speeds, angle)
+            speed, decay = self.front(angle), self._decay(self._places[_turned(angle)])
+            spreading = speed if sum(self._open) == 1 else _along_ray(self.front, self._speeds, angle)
             if spreading <= 0:
                 spreading = None
                 raise Declined(f"An outbreak does not spread at {angle:g} degrees: a drift carries it away.")
         return Direction(angle, speed, decay, spreading)
 
     def outline(self) -> Floats | None:
-        """The edge of a localised outbreak after a long time, over that time, to about 0.3%. Needs a plane."""
+        """In a plane, the edge of a localised outbreak after a long time, over that time, to about 0.5%."""
         if sum(self._open) < 2:
             return None
         with stating(self.notes):
             for angle in range(0, 360, 45):
-                self._front(angle)
+                self.front(angle)
             doubtful, width = np.arange(0.0, 360, 45), 45.0
             while len(doubtful) and width > 2:
                 width /= 2
                 expected = _round_the_clock(self._speeds, doubtful + width)
-                found = np.array([self._front(angle + width) for angle in doubtful])
+                found = np.array([self.front(angle + width) for angle in doubtful])
                 missed = doubtful[np.abs(found - expected) > 0.01 * np.abs(found)]
                 doubtful = np.sort(np.concatenate([missed, missed + width]))
             angles = np.linspace(0, 360, 721)
@@ -88,7 +90,8 @@ class Speeds:
     def _decay(self, place: float) -> float:
         return self._limit * math.tanh(math.exp(place) / self._limit)
 
-    def _front(self, angle: float) -> float:
+    def front(self, angle: float) -> float:
+        """The speed of a planar front whose normal leads away."""
         if (angle := _turned(angle)) in self._speeds:
             return self._speeds[angle]
         if not self._limit:
@@ -110,14 +113,23 @@ class Speeds:
         """Where to look first, and how far off that may be."""
         if self._places:
             gap = min(abs(_turned(other - angle + 180) - 180) for other in self._places)
-            known = np.array(list(self._places.items())).T
-            return float(np.interp(angle, *known, period=360)), min(0.01 + gap / 1000, 0.1)
-        decay = min(self._guess, self._limit / 2)
-        level, tilted = self._growth(0 * normal), self._growth(decay * normal)
-        # Exact for plain diffusion.
-        if tilted - level > 1e-7 * level > 0:
-            decay *= math.sqrt(level / (tilted - level))
-        return math.log(min(decay, self._limit)), 0.1
+            angles, places = np.array(list(self._places.items())).T
+            return float(np.interp(angle, angles, places, period=360)), min(0.01 + gap / 1000, 0.1)
+        decay, level = min(self._guess, self._limit / 2), self._growth(0 * normal)
+        for _ in range(8):
+            rise = (self._growth(decay * normal) - level) / level
+            # The factor is exact for plain diffusion. A kernel's moment grows far faster, hence the cap.
+            factor = min(1 / math.sqrt(max(abs(rise), 1e-12)), LONGEST_LEAP)
+            decay = min(decay * factor, self._limit)
+            if factor < LONGEST_LEAP or decay == self._limit:
+                break
+        return math.log(decay), 0.1
+
+
+def speeds_of(growth: Growth) -> Speeds:
+    """Those of a linearised system."""
+    linear = growth.linearised
+    return Speeds(lambda q: growth.growth(q).value, linear.open_axes, linear.decay_guess, linear.decay_limit)
 
 
 def steady_decay(
@@ -127,26 +139,21 @@ def steady_decay(
     guess: float,
     limit: float = math.inf,
 ) -> float:
-    """How fast a local disturbance of a stable state fades along a ray. `multiplier(q)` is R at the tilt q."""
-    from scipy.optimize import brentq
-
+    """How fast a local disturbance of a stable state fades along a ray. `multiplier` gives R at a tilt."""
     lengths: dict[float, float] = {}
 
     def length(angle: float) -> float:
         normal, top = unit(angle, len(open_axes)), NEAREST_LIMIT * limit
-        seen: dict[float, float] = {}
-
-        def excess(decay: float) -> float:
-            if decay not in seen:
-                seen[decay] = 2 / (1 + multiplier(decay * normal)) - 1
-            return seen[decay]
-
-        low, high = 0.0, min(1.1 / min(lengths.values()) if lengths else guess, top)
-        while excess(high) > 0 and high < top:
-            low, high = high, min(2 * high, top)
-            if high > 1e9 * guess:
+        start = 1 / [*lengths.values()][-1] if lengths else min(guess, top / 2)
+        while not lengths and 2 * start < top and multiplier(2 * start * normal) < 1:
+            if (start := 2 * start) > 1e9 * guess:
                 raise Declined("The final state has no tail: nothing carries the infection away.")
-        lengths[_turned(angle)] = 1 / (limit if excess(high) > 0 else brentq(excess, low, high, rtol=1e-9))
+
+        def at(place: float) -> float:
+            decay = start * math.exp(-place)
+            return multiplier(decay * normal) if decay < top else math.inf
+
+        lengths[_turned(angle)] = math.exp(rate_at_one(at, 0.0, 0.4)) / start
         return lengths[_turned(angle)]
 
     if not limit:

@@ -18,7 +18,7 @@ HALF_PLANE = {
     "interior_road_speed": "speed along the same road with land on both sides",
     "interior_cone_angle": "cone angle with land on both sides",
     "lambda": "lambda = mu d / (nu c_SIR)",
-    "omega": "omega, the limit of c_road / (c_SIR sqrt(D/d))",
+    "omega": "omega: c_road / (c_SIR sqrt(D/d)) for a fast road and exchange",
     "diffusion_ratio": "D / d",
     "scaled_exit": "mu / alpha",
     "scaled_entry": "nu / sqrt(d alpha)",
@@ -57,7 +57,8 @@ def sentences(found: Answers) -> Iterator[str]:
 
 def _final(final: Final) -> Iterator[str]:
     if final.infections is not None:
-        yield f"It ends with {shown(final.infections, 4)} infections, {final.attack_rate:.1%} of the susceptible."
+        count = shown(final.infections, 4)
+        yield f"It ends with {count} infections, {final.attack_rate:.1%} of the susceptible."
     elif final.attack_rate:
         yield f"Far from where it began, it infects {final.attack_rate:.1%} of the susceptible."
     if final.tail_decay is not None:

@@ -43,7 +43,7 @@ def draw_overview(path: Path, found: Answers, comm: Comm) -> None:
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     figure = pictures.new_figure(4.6 * columns + 1, 3.9 * rows) if comm.rank == 0 else None
-    panels = [figure and figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    panels = [figure.add_subplot(rows, columns, number + 1) if figure else None for number in range(count)]
     for name, axes in zip(maps, panels, strict=False):
         pictures.draw_field(axes, *found.nodal[name], **_style(found, name))
         if axes:
@@ -53,7 +53,7 @@ def draw_overview(path: Path, found: Answers, comm: Comm) -> None:
         assert figure is not None
         for draw, axes in zip(charts, filter(None, panels[len(maps) :]), strict=True):
             draw(axes, found)
-        pictures.save_figure(figure, path)
+        pictures.save_figure(figure, path, small=False)
 
     on_root(comm, finish)
 

@@ -8,7 +8,7 @@ from fem_epi.parallel import Comm
 
 
 class Direct:
-    """`size` rows on this rank, with entries at global `rows` and `columns`. Everything here is collective."""
+    """`size` rows on this rank, with entries at global `rows` and `columns`. All of it is collective."""
 
     def __init__(self, rows: Integers, columns: Integers, size: int, comm: Comm) -> None:
         self._matrix = PETSc.Mat().create(comm)

@@ -10,7 +10,7 @@ from fem_epi.errors import SolverError, warn
 from fem_epi.parallel import Comm, anywhere, largest, total
 from fem_epi.solvers.shell import Map, Shell
 
-# The share of an eigenfunction that may lie below zero. High-order elements undershoot a little where it is steep.
+# The share of an eigenfunction that may lie below zero. Degree 2 undershoots where it is steep.
 UNDERSHOOT, WRONG_SIGN = 2e-3, 5e-2
 
 
@@ -26,7 +26,8 @@ class Principal:
     """Each call starts from the vector that the last one found. Everything here is collective."""
 
     def __init__(self, comm: Comm, size: int) -> None:
-        self.comm, self.vector = comm, np.ones(size)
+        self.comm = comm
+        self.vector: Floats = np.ones(size)
         self._shell = Shell()
         self._matrix = self._shell.matrix(comm, size)
         self._work = self._matrix.createVecRight()
@@ -71,6 +72,12 @@ class Principal:
         below = total(self.comm, np.maximum(-vector, 0)) / total(self.comm, np.abs(vector))
         if below > 0.5:
             vector, below = -vector, 1 - below
+        if below > 1e-8:
+            # Islands that share an eigenvalue may come with either sign.
+            mirrored = np.abs(vector)
+            defect = largest(self.comm, np.abs(self._shell.function(mirrored) - value.real * mirrored))
+            if defect < 1e-7 * value.real * largest(self.comm, mirrored):
+                vector, below = mirrored, 0.0
         if not below < WRONG_SIGN or abs(value.imag) > 1e-6 * abs(value):
             raise SolverError(
                 "The leading eigenfunction changes sign, so its eigenvalue is not the principal one. "

@@ -99,9 +99,14 @@ def _write(folder: Path, found: Analysis, comm: Comm) -> None:
     def write() -> None:
         folder.mkdir(parents=True, exist_ok=True)
         write_json(folder / "analysis.json", found.facts())
-        if found.wave:
-            columns = found.wave.columns
-            write_csv(folder / "wave.csv", list(columns), zip(*columns.values(), strict=True))
+        tables = {
+            "wave": found.wave and found.wave.columns,
+            "wave_cell": found.wave and found.wave.cell_columns,
+            "age_profile": found.final and found.final.age_profile,
+        }
+        for name, columns in tables.items():
+            if columns:
+                write_csv(folder / f"{name}.csv", list(columns), zip(*columns.values(), strict=True))
 
     on_root(comm, write)
     for nodes in dict.fromkeys(nodes for nodes, _ in found.nodal.values()):
@@ -113,6 +118,12 @@ def _write(folder: Path, found: Analysis, comm: Comm) -> None:
 def _draw(folder: Path, found: Analysis, model: Model, comm: Comm) -> None:
     from fem_epi.output.analysis_pictures import draw_overview
     from fem_epi.output.analysis_report import write_analysis_report
+    from fem_epi.output.pictures import save_figure
+
+    def write() -> None:
+        if found.wave:
+            save_figure(found.wave.plot(), folder / "wave.png")
+        write_analysis_report(folder / "report.html", found, model)
 
     draw_overview(folder / "overview.png", found, comm)
-    on_root(comm, lambda: write_analysis_report(folder / "report.html", found, model))
+    on_root(comm, write)

@@ -24,6 +24,7 @@ SCOUTS, SAMPLES = 60, 160
 SHORT_OF_THE_END = 0.85  # a front speeds up as it nears a wall, or its own image
 EARLIEST = 0.25  # of the last arrival time: before it, the front is still forming
 FEWEST_CELLS = 5
+STEADY = 0.006
 
 type Course = Callable[[Floats], Floats]
 
@@ -79,17 +80,17 @@ def front_speed(
         reached = int(np.append(np.isnan(times), True).argmax())
         late = np.flatnonzero(times[:reached] >= EARLIEST * times[reached - 1])
         ends = distances[[late[0], min(reached, SCOUTS - 1)]] if len(late) else np.zeros(2)
-        distances = np.linspace(*ends, count)
+        distances = np.linspace(ends[0], ends[1], count)
     times = arrivals(distances)
-    distances, times = distances[times > 0], times[times > 0]
+    kept = (times > 0) & (distances > 0)
+    distances, times = distances[kept], times[kept]
     cell = field.integrate(field.spacing) / field.extent
     if len(times) < SAMPLES / 2 or np.ptp(distances) < FEWEST_CELLS * cell or times[-1] < 1.5 * times[0]:
         raise InputError(
             "The front has not travelled far enough from origin in that direction to be measured. "
             "Run for longer, or on a larger domain."
         )
-    terms = np.column_stack([times, -np.log(times), np.ones_like(times)])
-    speed, delay, _ = np.linalg.lstsq(terms, distances)[0].tolist()
+    speed, delay = _fitted(times, distances)
     slope = float(np.polyfit(times, distances, 1)[0])
     if abs(speed - slope) > 0.15 * slope:
         warn("The front has not settled, so its measured speed is rough. Run for longer, on a larger domain.")
@@ -130,6 +131,22 @@ def front_lines(
             continue
         lines.append(f"At {angle:g} degrees: {measured}")
     return lines
+
+
+def _fitted(times: Floats, distances: Floats) -> tuple[float, float]:
+    """The speed and the delay. Weights that taper to the ends keep a front's pulsation out of them."""
+    x, taper = distances / distances[-1], np.hanning(len(times) + 2)[1:-1]
+    terms = np.column_stack([x, np.log(x), np.ones_like(x), x**-0.5])
+
+    def fit(count: int, weights: Floats) -> Floats:
+        return np.linalg.lstsq(terms[:, :count] * weights[:, None], times * weights)[0]
+
+    # The next term of the delay, in 1 / sqrt(t), helps only where the weights hardly move the answer.
+    found, other = fit(4, taper**0.5), fit(4, taper**2)
+    if abs(other[0] - found[0]) > STEADY * abs(found[0]):
+        found = fit(3, taper**0.5)
+    speed = distances[-1] / found[0]
+    return float(speed), float(speed * found[1])
 
 
 def _ray(domain: Domain, start: Floats, angle: float) -> tuple[Course, float]:
