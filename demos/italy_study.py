@@ -68,7 +68,6 @@ bounds = {
     "fit.reported_share": (0.02, 0.5),
     "fit.reporting_delay": (0, 14),
 }
-solver = fe.Solver(tolerance=1e-3)
 
 
 def fitted(name: str, **split: object) -> fe.Fit:
@@ -78,7 +77,7 @@ def fitted(name: str, **split: object) -> fe.Fit:
         regions=provinces,
         start=START,
         interventions=interventions,
-        solver=solver,
+        solver=fe.Solver(tolerance=1e-3),
         reported_share=0.1,
         reporting_delay=7,
         starts=1,
@@ -97,13 +96,10 @@ def rerun(fit: fe.Fit, domain: fe.Domain, *more: fe.Intervention) -> tuple[fe.Re
     """The fitted model, and when 20 in 100,000 of each province have become cases that will be reported."""
     share = 2e-4 / fit.parameters["fit.reported_share"].value
     output = fe.Output(every=0.5, regions=provinces, arrival_threshold=share)
-    settings = {
-        "start": START,
-        "interventions": [*fit.interventions, *more],
-        "output": output,
-        "solver": solver,
-    }
-    result = fe.simulate(fit.model, domain, fit.initial, date(2020, 5, 31), **settings)
+    measures, end = [*fit.interventions, *more], date(2020, 5, 31)
+    result = fe.simulate(
+        fit.model, domain, fit.initial, end, start=START, interventions=measures, output=output
+    )
     assert result.summary["population_drift"] < 1e-9
     series = result.regions.values()
     return result, np.array(
@@ -123,7 +119,7 @@ days.x.array[:] -= actual.fields["arrival_time"].x.array
 
 figure = pictures.new_figure(10, 5.2)
 scatter, land = figure.subplots(1, 2)
-pictures.draw_function(land if root else None, days, label="days gained")
+pictures.draw_function(land if root else None, days, fine, label="days gained")
 if root:
     print(f"The fine mesh moves arrivals by {np.sqrt(np.nanmean((sooner - coarse) ** 2)):.2f} days (RMS).")
     least, median, most = np.nanpercentile(later - sooner, [0, 50, 100])
@@ -133,6 +129,7 @@ if root:
             f"{name}: {result.totals['infections'][-1]:,.0f} infected; {np.isnan(arrival).sum()} unreached."
         )
     land.set_title("Motorways closed on 25 February")
+    land.set_axis_off()
     scatter.axline((30, 30), slope=1, color="0.7")
     scatter.plot(
         fit.observed_arrival, np.nan_to_num(fit.predicted_arrival, nan=fit.times[-1]), "o", alpha=0.6
