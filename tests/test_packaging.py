@@ -51,7 +51,8 @@ def test_a_wheel_and_a_git_url_each_install_and_run_the_map_template(tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("this copy of the project is not a git repository")
     run("pip", "uninstall", "--yes", "fem_epi", env=env)
-    run(*install, f"fem_epi[solver] @ git+{ROOT.as_uri()}", env=env)
+    url = ROOT.as_uri().replace("//", "//localhost", 1)  # older pips refuse a URL without a host
+    run(*install, f"fem_epi[solver] @ git+{url}", env=env)
     runs_the_map_template(tmp_path / "from git", env)
     shutil.rmtree(tmp_path / "venv")  # a gigabyte, which pytest would keep
 
