@@ -25,6 +25,8 @@ class Flows:
 
     def __init__(self, section: Section, kernels: Mapping[str, Map], count: int) -> None:
         self.section, self._kernels, self._shape = section, kernels, (count, section.line.size)
+        self._reading = sparse.vstack([variable.matrix for variable in section.variables.values()], "csr")
+        self._delivery = sparse.hstack(section.deliveries, "csr")
         self._ahead = self._read(np.tile(section.ahead, (count, 1)))
         self._at_rest = section.reaction.amounts(section.given | self._ahead)
 
@@ -62,30 +64,38 @@ class Flows:
         }
 
     def _read(self, profile: Floats) -> dict[str, Floats]:
+        parts = (self._reading @ profile.T).reshape(-1, *self._shape[::-1])
         return {
-            name: variable.scale * self._kernels.get(name, np.asarray)((variable.matrix @ profile.T).T)
-            for name, variable in self.section.variables.items()
+            name: variable.scale * self._kernels.get(name, np.asarray)(part.T)
+            for (name, variable), part in zip(self.section.variables.items(), parts, strict=True)
         }
 
     def _delivered(self, amounts: list[Values]) -> Floats:
-        pairs = zip(self.section.deliveries, amounts, strict=True)
-        return np.transpose(
-            sum(delivery @ np.broadcast_to(amount, self._shape).T for delivery, amount in pairs)
-        )
+        stacked = np.empty((len(amounts), *self._shape[::-1]))
+        for part, amount in zip(stacked, amounts, strict=True):
+            part.T[:] = amount
+        return np.transpose(self._delivery @ stacked.reshape(-1, self._shape[0]))
 
 
 class Equations:
-    """rate U_z + movement + ageing + flows = 0, where `rate` is the decay times the speed."""
+    """rate U_z + movement + ageing + flows = 0, where `rate` is the decay times the speed.
 
-    def __init__(self, section: Section, steps: Mapping[str, Steps], grid: Grid, rate: float) -> None:
+    `mobility` scales how those who are not infected diffuse along z.
+    """
+
+    def __init__(
+        self, section: Section, steps: Mapping[str, Steps], grid: Grid, rate: float, mobility: float
+    ) -> None:
+        self.grid, self.rate = grid, rate
         self.flows = Flows(section, {name: each.on(grid) for name, each in steps.items()}, grid.size)
         level, first, second = section.linear
+        factors = np.where(section.is_infected, 1.0, mobility)[:, None]
         # Movement on exp(-s z) X is a polynomial in s, so s stands for minus the derivative.
         pairs = [
             (grid.derivative(1, upwind=True), rate * sparse.eye_array(section.size)),
             (sparse.eye_array(grid.size), level),
-            (grid.derivative(1), -first),
-            (grid.derivative(2), second),
+            (grid.derivative(1), -first * np.sqrt(factors)),
+            (grid.derivative(2), second * factors),
         ]
         self._linear = sum(sparse.kron(along, across, "csr") for along, across in pairs)
 

@@ -7,15 +7,17 @@ from fem_epi.arrays import Floats, Integers
 
 WIDTH = 8  # points in a stencil
 _GHOSTS = WIDTH // 2
+_GROWTH = 4.0  # decay lengths; where steps grow much faster, upwind differences are unstable
 
 
 class Grid:
     """Even steps over `core`, and growing ones out to `ends`. Beyond those, a profile is constant."""
 
     def __init__(self, step: float, core: tuple[float, float], ends: tuple[float, float]) -> None:
+        self.core, self.ends = core, ends
         even = step * np.arange(np.floor(core[0] / step), np.ceil(core[1] / step) + WIDTH)
-        behind = even[0] - _growing(step, 4.0, even[0] - ends[0])[::-1]
-        self._padded = np.concatenate([behind, even, even[-1] + _growing(step, 1.5, ends[1] - even[-1])])
+        behind = even[0] - _growing(step, even[0] - ends[0])[::-1]
+        self._padded = np.concatenate([behind, even, even[-1] + _growing(step, ends[1] - even[-1])])
         self.points = self._padded[_GHOSTS:-_GHOSTS]
         self.size = len(self.points)
 
@@ -37,10 +39,10 @@ class Grid:
         return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(places), self.size))
 
 
-def _growing(step: float, length: float, distance: float) -> Floats:
-    """Distances whose steps start at `step`, and grow by it over each `length`."""
-    count = int(np.arcsinh(max(distance, 0) / length) * length / step) + WIDTH
-    return np.asarray(length * np.sinh(np.arange(1, count) * step / length))
+def _growing(step: float, distance: float) -> Floats:
+    """Distances whose steps start at `step`, and grow by it over each _GROWTH."""
+    count = int(np.arcsinh(max(distance, 0) / _GROWTH) * _GROWTH / step) + WIDTH
+    return np.asarray(_GROWTH * np.sinh(np.arange(1, count) * step / _GROWTH))
 
 
 def lagrange(offsets: Floats, order: int = 0) -> Floats:

@@ -8,28 +8,35 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from fem_epi.analysis.waves.equations import Equations
 from fem_epi.analysis.waves.grid import Grid
 from fem_epi.analysis.waves.guess import Guess
-from fem_epi.analysis.waves.section import Section
+from fem_epi.analysis.waves.section import Matrix, Section
 from fem_epi.analysis.waves.steps import Steps
 from fem_epi.arrays import Floats
 from fem_epi.errors import SolverError
-from fem_epi.solvers.shell import Map, Shell
+from fem_epi.solvers.direct import Direct
+from fem_epi.solvers.newton import newton
+from fem_epi.solvers.settings import Solver
+from fem_epi.solvers.shell import Map
 
 STEPS = (0.35, 0.25, 0.125, 0.0625, 0.03125)  # of the grids, in decay lengths
 TOLERANCE = 1e-5  # of the change from one grid to the next, over each compartment's range
 LEADING_EDGE = 24.0  # decay lengths over which the infected are followed
 MAX_UNKNOWNS = 1_000_000
+# Each of GMRES's iterations carries the infection on by one generation, so it must not restart early.
+_OPTIONS = (
+    "-snes_atol 1e-8 -snes_stol 1e-6 -snes_max_it 40 -ksp_rtol 1e-6 "
+    "-ksp_gmres_restart 1000 -ksp_gmres_cgs_refinement_type refine_ifneeded"
+)
+_NEARBY = 0.1
+_PINNED = 1.5  # decay lengths ahead of where growth gives out
 
 
 @dataclass(frozen=True)
@@ -41,27 +48,65 @@ class Profile:
     error: float
 
 
-def find_profile(
-    section: Section, steps: Mapping[str, Steps], mode: Floats, rate: float, guess: Guess
-) -> Profile:
-    """The wave whose leading edge is `mode` times exp(-z), and grows at `rate`."""
-    infected = sum(section.total(name) for name in section.infected) @ mode
-    # The front reaches the places of a cell at different z.
-    lag = min(np.log(infected.max() / infected[infected > 0].min()), 100.0)
-    core = (-2 - lag, LEADING_EDGE + lag)
-    diffusing = 100 * max(1.0, abs(section.linear[2]).sum(axis=1).max() / rate)
-    ends = (guess.z[0] - diffusing, core[1] + diffusing)
-    found: Profile | None = None
-    for step in STEPS:
-        grid = Grid(step, core, ends)
-        if found and (found.error < TOLERANCE or grid.size * section.size > MAX_UNKNOWNS):
-            break
-        start = found.grid.interpolation(grid.points) @ found.changes if found else guess(grid.points)
-        problem = _Problem(Equations(section, steps, grid, rate), grid, start, mode, rate, core[1])
-        changes = problem.profile(_newton(problem))
-        found = Profile(grid, changes, _distance(section, changes, start) if found else np.inf)
-    assert found is not None
-    return found
+@dataclass(frozen=True)
+class Search:
+    """For the wave whose leading edge is `mode` times exp(-z), and grows at `rate`."""
+
+    section: Section
+    steps: Mapping[str, Steps]
+    mode: Floats
+    rate: float
+
+    def from_guess(self, guess: Guess) -> Profile:
+        section = self.section
+        lag = self._lag
+        spreading = abs(section.linear[2]).sum(axis=1) / self.rate
+        far = 100 * max(1.0, spreading.max())
+        grid = Grid(
+            STEPS[0], (-2 - lag, LEADING_EDGE + lag), (10 * guess.z[0] - far, LEADING_EDGE + lag + far)
+        )
+        # The guess knows no movement, so that of the healthy is brought in by stages if it is fast.
+        stages = int(np.log2(max(1.0, spreading[~section.is_infected].max(initial=0))))
+        changes = self._solved(grid, guess(grid.points), 0.5**stages)
+        for stage in reversed(range(stages)):
+            grid, changes = self._lengthened(grid, self._solved(grid, changes, 0.5**stage, sliding=True))
+        error = np.inf
+        for step in STEPS[1:]:
+            finer = Grid(step, grid.core, grid.ends)
+            if error < TOLERANCE or (error < np.inf and finer.size * section.size > MAX_UNKNOWNS):
+                break
+            start = grid.interpolation(finer.points) @ changes
+            grid, changes = finer, self._solved(finer, start)
+            error = _distance(section, changes, start)
+        return Profile(grid, changes, error)
+
+    @property
+    def _lag(self) -> float:
+        """The front reaches the places of a cell at different z."""
+        infected = sum(self.section.total(name) for name in self.section.infected) @ self.mode
+        return float(min(np.log(infected.max() / infected[infected > 0].min()), 100.0))
+
+    def _solved(self, grid: Grid, start: Floats, mobility: float = 1.0, *, sliding: bool = False) -> Floats:
+        """The front is pinned by the infected at one place, or if `sliding` by their shape, whatever its height."""
+        z, infected = grid.points, self.section.mean(self.section.infected)
+        along = np.gradient(start @ infected) if sliding else z == z[z >= _PINNED].min()
+        equations = Equations(self.section, self.steps, grid, self.rate, mobility)
+        problem = _Problem(equations, start, self.mode, np.outer(along, infected))
+        return problem.profile(_newton(problem))
+
+    def _lengthened(self, grid: Grid, changes: Floats) -> tuple[Grid, Floats]:
+        """Where the susceptible are drawn in from far ahead, the infected fall more slowly than their mode."""
+        z, infected = grid.points, changes @ self.section.mean(self.section.infected)
+        last = np.searchsorted(z, grid.core[1]) - 1
+        fall = np.log(infected.max() / infected[last]) if infected[last] > 0 else np.inf
+        if fall > 0.75 * LEADING_EDGE:
+            return grid, changes
+        edge = grid.core[1] * LEADING_EDGE / fall
+        longer = Grid(STEPS[0], (grid.core[0], edge), (grid.ends[0], grid.ends[1] + edge))
+        start, beyond = grid.interpolation(longer.points) @ changes, longer.points > z[last]
+        tail = np.outer(np.exp(fall * (1 - longer.points[beyond] / z[last])), changes[last])
+        start[beyond] = np.where(self.section.is_infected, tail, start[beyond])
+        return longer, start
 
 
 def _distance(section: Section, changes: Floats, others: Floats) -> float:
@@ -73,24 +118,22 @@ def _distance(section: Section, changes: Floats, others: Floats) -> float:
 class _Problem:
     """The unknowns are of size one, even where the infected are exponentially few."""
 
-    def __init__(
-        self, equations: Equations, grid: Grid, start: Floats, mode: Floats, rate: float, edge: float
-    ):
-        self._equations, section, z = equations, equations.flows.section, grid.points[:, None]
-        sizes, infected = np.ones(section.size), np.zeros(section.size, bool)
-        for name, span in section.spans.items():
-            sizes[span], infected[span] = (
-                np.abs(start[:, span]).max() or section.people.max(),
-                name in section.infected,
-            )
-        self._shape = start.shape
-        self._scale = (sizes * np.exp(-np.clip(z, 0, edge) * infected)).ravel()
-        self._held = ((z >= edge) & infected | (z == z[-1])).ravel()
-        self._rows = ~self._held / (rate * self._scale)
-        tail = self._held * (np.exp(-np.maximum(z, edge)) * mode).ravel() / self._scale
+    def __init__(self, equations: Equations, start: Floats, mode: Floats, pin: Floats) -> None:
+        self._equations, self._shape, section = equations, start.shape, equations.flows.section
+        z, edge = equations.grid.points[:, None], equations.grid.core[1]
+        self._sizes = sizes = np.ones(section.size)
+        for span in section.spans.values():
+            sizes[span] = np.abs(start[:, span]).max() or section.people.max()
+        infected = np.abs(start) @ section.mean(section.infected)
+        fall = np.log(infected.max() / infected[np.searchsorted(z[:, 0], edge)])
+        self._scale = (sizes * np.exp(-fall * np.clip(z / edge, 0, 1) * section.is_infected)).ravel()
+        self._held = ((z >= edge) & section.is_infected | (z == z[-1])).ravel()
+        self._rows = ~self._held / (equations.rate * self._scale)
+        tail = self._held * (np.exp(-np.maximum(z - edge, 0)) * mode).ravel() / self._scale
         self._tail = tail / np.abs(tail).max()
-        pin = np.outer(np.abs(z) == np.abs(z).min(), section.susceptible).ravel() * self._scale
-        self._pin, scaled = pin / pin.sum(), start.ravel() / self._scale
+        self._pin, scaled = pin.ravel() * self._scale, start.ravel() / self._scale
+        self._pin /= np.abs(self._pin).sum()
+        self._factored: tuple[Floats, Direct] | None = None
         self._pinned = self._pin @ scaled
         self.start = np.append(scaled, scaled @ self._tail / (self._tail @ self._tail))
 
@@ -108,9 +151,8 @@ class _Problem:
         near = self._equations.near(slopes) * self._rows[:, None] * self._scale + sparse.diags_array(
             1.0 * self._held
         )
-        near = near.tocsc()
         near.eliminate_zeros()
-        factors = splu(near)
+        factors = self._factors(near, x)
 
         def apply(change: Floats) -> Floats:
             far = self._rows * flows.response(slopes, self.profile(change)).ravel()
@@ -118,34 +160,24 @@ class _Problem:
 
         return apply, lambda given: np.append(factors.solve(given[:-1] + self._tail * given[-1]), given[-1])
 
+    def _factors(self, near: Matrix, x: Floats) -> Direct:
+        """Those of a profile nearby will do, as they only precondition."""
+        if (
+            self._factored is None
+            or np.abs(self.profile(x - self._factored[0]) / self._sizes).max() > _NEARBY
+        ):
+            entries = near.tocoo()
+            self._factored = x, Direct(entries.row, entries.col, near.shape[0], MPI.COMM_SELF)
+            self._factored[1].fill(entries.data)
+        return self._factored[1]
+
 
 def _newton(problem: _Problem) -> Floats:
-    jacobian, inverse = Shell(), Shell()
-    matrix = jacobian.matrix(MPI.COMM_SELF, len(problem.start))
-    found, work = matrix.createVecs()
-
-    def evaluate(_: Any, x: PETSc.Vec, into: PETSc.Vec) -> None:
-        into.array[:] = problem.residual(x.array_r)
-
-    def differentiate(_: Any, x: PETSc.Vec, *matrices: Any) -> None:
-        jacobian.function, inverse.function = problem.linearised(x.array_r)
-
-    snes = PETSc.SNES().create(MPI.COMM_SELF)
-    snes.setFunction(evaluate, work)
-    snes.setJacobian(differentiate, matrix)
-    snes.setTolerances(rtol=0.0, atol=1e-9, stol=1e-8, max_it=60)
-    inverse.precondition(snes.getKSP())
-    # Each iteration carries the infection on by one generation.
-    snes.getKSP().setGMRESRestart(1000)
-    snes.getKSP().setTolerances(rtol=1e-6, atol=1e-10)
-    snes.setFromOptions()
-    found.array[:] = problem.start
-    snes.solve(None, found)
-    reason, count = snes.getConvergedReason(), snes.getIterationNumber()
-    snes.destroy()
-    if reason < 0:
+    try:
+        with Solver(petsc=_OPTIONS).options():
+            return newton(problem.residual, problem.linearised, problem.start, MPI.COMM_SELF, "The profile")
+    except SolverError:
         raise SolverError(
-            f"analysis.wave: no profile was found. Newton's method stopped after {count} steps, with SNES "
-            f"reason {reason}. Try a higher speed, or simulate the front."
-        )
-    return np.array(found.array_r)
+            "analysis.wave: Newton's method found no profile. There may be none at this speed, if infection "
+            "grows faster behind the leading edge, or comes back in waves. Try a higher speed, or simulate."
+        ) from None

@@ -5,7 +5,7 @@ A vector holds each compartment's slots of age, and each slot's places on the li
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -73,6 +73,7 @@ class Section:
                 f"No wave profile is computed: the cell has {self.size:,} unknowns, counting each "
                 f"compartment and slot of age, and the limit is {MAX_SIZE:,}. Raise domain.size."
             )
+        self.is_infected = self.mean(self.infected) > 0
         self.given = {name: self._gather(values) for name, values in given.items()}
         self.ahead = np.concatenate([self._gather(state[name]).ravel() for name in self.names])
         self.people = self._gather(system.population.density)
@@ -83,11 +84,9 @@ class Section:
         self.variables = {name: self._variable(name) for name in self.reaction.variables}
         self.deliveries = [self._delivery(flow) for flow in self.reaction.flows]
 
-    @property
-    def susceptible(self) -> Floats:
-        """A vector times this is the mean density of those whom new infections come from."""
-        sources = {flow.source for flow in self.reaction.flows if flow.new_infections and flow.source}
-        return sum((self.line.shares @ self.total(name) for name in sources), np.zeros(self.size))
+    def mean(self, names: Iterable[str]) -> Floats:
+        """A vector times this is the mean density of these compartments together."""
+        return sum((self.line.shares @ self.total(name) for name in names), np.zeros(self.size))
 
     def total(self, name: str, weights: Floats | None = None) -> Matrix:
         """The matrix from a vector to a compartment's density at each place, or its weighted slots."""

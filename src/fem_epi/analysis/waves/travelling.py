@@ -12,7 +12,7 @@ from fem_epi.analysis.declined import Declined
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.speeds import Direction, unit
 from fem_epi.analysis.waves.guess import first_guess
-from fem_epi.analysis.waves.search import Profile, find_profile
+from fem_epi.analysis.waves.search import Profile, Search
 from fem_epi.analysis.waves.section import Section
 from fem_epi.analysis.waves.steps import Steps
 from fem_epi.analysis.waves.wave import Shape, Wave
@@ -36,7 +36,7 @@ def travelling_wave(growth: Growth, minimal: Direction, wave: str | float) -> Wa
     def solve() -> tuple[Shape, float]:
         kernels = {name: each.kernel for name, each in section.variables.items() if each.kernel}
         steps = {name: Steps(kernel, section.line, normal, decay) for name, kernel in kernels.items()}
-        profile = find_profile(section, steps, mode, rates[1], first_guess(section, steps, mode, rates))
+        profile = Search(section, steps, mode, rates[1]).from_guess(first_guess(section, steps, mode, rates))
         _check(section, profile)
         return _shape(section, profile, decay), profile.error
 
@@ -77,6 +77,14 @@ def _leading_edge(
 
 
 def _check(section: Section, profile: Profile) -> None:
+    edge = profile.changes[np.searchsorted(profile.grid.points, profile.grid.core[1])] @ section.mean(
+        section.infected
+    )
+    if edge <= 0:
+        raise Declined(
+            "No travelling wave exists at this speed: its leading edge would be negative. The front is pushed "
+            "from behind, faster than the linearised model says. Give a higher speed, or simulate."
+        )
     for name in section.names:
         density = (section.ahead + profile.changes) @ section.total(name).T
         if density.min() < -DOUBTFUL * np.abs(density).max():
@@ -93,7 +101,10 @@ def _check(section: Section, profile: Profile) -> None:
 def _shape(section: Section, profile: Profile, decay: float) -> Shape:
     """With the susceptible halfway down at z = 0."""
     z, changes = profile.grid.points / decay, profile.changes
-    fallen = -changes @ section.susceptible
+    sources = {flow.source for flow in section.reaction.flows if flow.new_infections and flow.source}
+    fallen = -changes @ section.mean(sources)
+    if not fallen.max() > 0:
+        raise Declined("No wave profile is computed: infection uses up no compartment.")
     # Where people become susceptible again, the first fall is the deepest.
     half = fallen.max() / 2
     last = np.flatnonzero(fallen > half)[-1]

@@ -80,6 +80,20 @@ class Wave:
         return dict(zip(("z", *self._shape.slots), np.vstack([z, means])[:, first : last + 1], strict=True))
 
     @property
+    def cell_columns(self) -> dict[str, Floats] | None:
+        """For a pulsating wave: `z`, the place `x` in the cell, and each compartment's density there."""
+        if not self.period:
+            return None
+        z, x = self.columns["z"][::_ROWS_PER_STEP], self._shape.line.x
+        densities = {name: self._shape.density(name, z).ravel() for name in self._shape.slots}
+        return {"z": np.repeat(z, len(x)), "x": np.tile(x, len(z))} | densities
+
+    @property
+    def period(self) -> float:
+        """The length of the medium's cell; 0 if the medium is even."""
+        return self._shape.line.period
+
+    @property
     def behind(self) -> dict[str, float]:
         """Each compartment's density long after the wave has passed."""
         return {name: float(self._mean(name, -np.inf)) for name in self._shape.slots}
@@ -113,11 +127,11 @@ class Wave:
             name: getattr(self, name) for name in ("speed", "minimal_speed", "tail_decay", "angle", "behind")
         }
         peaks = {f"peak_{name}": peak for name, peak in self.peaks.items()}
-        return own | peaks | {"pulsating": bool(self._shape.line.period), "error": self.error}
+        return own | peaks | {"pulsating": bool(self.period), "error": self.error}
 
     def sentences(self) -> list[str]:
         """The answer in words."""
-        period = self._shape.line.period
+        period = self.period
         kind = "pulsating" if period else "travelling"
         rank = (
             "the minimal one"
