@@ -50,4 +50,6 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m compileall -q src
-	for script in benchmarks/[!_]*.py; do echo "== $$script"; $(BIN)/python $$script $(ARGS) || exit; done
+	status=0; for script in benchmarks/[!_]*.py; do \
+	    echo "== $$script"; $(BIN)/python $$script $(ARGS) || status=1; \
+	done; exit $$status

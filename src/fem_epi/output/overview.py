@@ -66,9 +66,12 @@ def _layout(film: Film) -> tuple[Figure, list[Axes]]:
     """Three maps and two charts, placed by hand: an automatic layout would draw everything twice."""
     spans = np.ptp(film.raster.bounds, axis=0)
     figure = pictures.new_figure(12, 7.6, arranged=False)
-    if len(spans) == 1 or spans[0] > 1.7 * spans[1]:
+    if len(spans) == 1 or spans[0] > 2.4 * spans[1]:
         boxes = [(0.06, 0.715 - 0.32 * row, 0.45, 0.225) for row in range(3)]
         boxes += [(0.685, 0.575 - 0.5 * row, 0.295, 0.365) for row in range(2)]
+    elif spans[0] > 1.15 * spans[1]:
+        boxes = [(x, y, 0.36, 0.39) for x, y in ((0.05, 0.555), (0.55, 0.555), (0.05, 0.06))]
+        boxes += [(0.58, 0.325 - 0.26 * row, 0.39, 0.145) for row in range(2)]
     else:
         boxes = [(0.04 + 0.325 * column, 0.44, 0.225, 0.51) for column in range(3)]
         boxes += [(0.07 + 0.49 * column, 0.07, 0.41, 0.28) for column in range(2)]

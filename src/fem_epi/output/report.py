@@ -58,7 +58,7 @@ def _answer(result: Result) -> list[str]:
         said.append(f"At the end {figure(ill[-1])} people are infected, the most so far.")
     else:
         said.append(
-            f"The number of infected people is highest {when(times[peak], start)}, with "
+            f"Among the output times, the number infected is highest {when(times[peak], start)}, with "
             f"{figure(ill[peak])}, and is {figure(ill[-1])} at the end."
         )
     if result.regions and infections > 0:

@@ -1,5 +1,5 @@
 
-const PLOT = { width: 860, height: 340, left: 100, right: 835, top: 22, bottom: 292 };
+const PLOT = { width: 860, height: 340, left: 100, right: 820, top: 22, bottom: 292 };
 
 function extent(values) {
   const low = values.reduce((a, b) => Math.min(a, b), Infinity);
@@ -27,8 +27,7 @@ function chartAxes(data, [low, high], across, up) {
   }
   for (const x of ticks(low, high, 7, data.start === null ? 0 : 1)) {
     parts.push(upright(x, { stroke: "#f0f2f5" }));
-    const anchor = across(x) > PLOT.right - 15 && data.start !== null ? "end" : "middle";
-    parts.push(svg("text", { x: across(x), y: PLOT.bottom + 18, "text-anchor": anchor }, moment(x, data.start)));
+    parts.push(svg("text", { x: across(x), y: PLOT.bottom + 18, "text-anchor": "middle" }, moment(x, data.start)));
   }
   data.marks.filter(([x]) => low <= x && x <= high).forEach(([x, label], at) => {
     parts.push(upright(x, { stroke: "#566070", "stroke-dasharray": "4 4" }));
