@@ -47,11 +47,11 @@ def _draw(model: Any, job: dict[str, Any]) -> None:
 def _grade(field: Any, job: dict[str, Any]) -> None:
     """The size is `size` within `flat` of each group of points, and grows steadily from there."""
     cones = []
-    for size, flat, points in job["grading"]:
+    for size, flat, growth, points in job["grading"]:
         distance, cone = field.add("Distance"), field.add("Threshold")
         field.setNumbers(distance, "PointsList", (points + 1).tolist())
         settings = {"InField": distance, "SizeMin": size, "SizeMax": 1, "DistMin": flat}
-        for name, value in {**settings, "DistMax": flat + (1 - size) / job["growth"]}.items():
+        for name, value in {**settings, "DistMax": flat + (1 - size) / growth}.items():
             field.setNumber(cone, name, value)
         cones.append(cone)
     if cones:

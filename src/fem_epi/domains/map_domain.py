@@ -9,6 +9,8 @@ from fem_epi.errors import InputError, positive
 from fem_epi.geo.sources import GisFile, Source, as_gis_file, fingerprint
 from fem_epi.parallel import Comm
 
+FINEST_DETAIL, WIDEST_MARGIN = 1e-9, 2000  # kilometres
+
 
 def map_domain(
     region: Source | None = None,
@@ -25,7 +27,8 @@ def map_domain(
 
     Below `detail` (default: a fifth of `road_size`) lines are simplified, gaps closed and parallel
     carriageways merged. Without `region`, the land is what lies within `margin` of a road (default: a
-    twentieth of the roads' diagonal). The plane is that of `crs`, or else an equal-area one about the data.
+    twentieth of the roads' diagonal), or the border of the roads' `place`.
+    The plane is that of `crs`, or else an equal-area one about the data.
     """
     sizes = Sizes.checked(size, road_size)
     if region is None and roads is None:
@@ -36,14 +39,26 @@ def map_domain(
         raise InputError(
             "domain.margin draws the land where there is no domain.region. Leave one of them out."
         )
+    roads = None if roads is None else as_gis_file(roads, "domain.roads")
+    if roads and roads.place is not None and region is None and margin is None:
+        region = GisFile(place=roads.place)
     blueprint = Map(
         region=None if region is None else as_gis_file(region, "domain.region"),
-        roads=None if roads is None else as_gis_file(roads, "domain.roads"),
+        roads=roads,
         sizes=sizes,
         detail=sizes.road_size / 5 if detail is None else positive("domain.detail", detail),
         margin=None if margin is None else positive("domain.margin", margin),
         crs=None if crs is None else f"EPSG:{crs}" if str(crs).isdigit() else str(crs),
     )
+    if blueprint.detail < FINEST_DETAIL:
+        key = "detail" if detail else "road_size" if road_size else "size"
+        raise InputError(
+            f"domain.{key} asks for details far under a millimetre. Raise it: it is in kilometres."
+        )
+    if (blueprint.margin or 0) > WIDEST_MARGIN:
+        raise InputError(
+            f"domain.margin = {margin:g} is over {WIDEST_MARGIN:,}. Lower it: it is in kilometres."
+        )
     return PlannedDomain(blueprint, 2, comm)
 
 

@@ -65,9 +65,10 @@ def drawn(plan: Map, max_cells: float) -> Drawing:
     if region:
         polygons = frame.project(region.geometries, region.crs)
         cleaning.counts["polygons_repaired"] = int((~shapely.is_valid(polygons)).sum())
-        layout = cleaning.within_region(roads, _region(polygons, roads, plan, max_cells))
+        whole, cleaning.counts["small_lakes_filled"] = land.united(polygons, plan.detail)
+        layout = cleaning.within_region(roads, _checked_region(whole, roads, plan, max_cells))
     else:
-        margin = plan.margin or math.hypot(*np.ptp(roads.points, axis=0)) / 20
+        margin = max(plan.margin or math.hypot(*np.ptp(roads.points, axis=0)) / 20, plan.detail / 2)
         cleaning.counts["margin"] = margin
         layout = cleaning.near_roads(roads, _surroundings(roads, margin, plan, max_cells), margin)
     return Drawing(
@@ -81,8 +82,9 @@ def drawn(plan: Map, max_cells: float) -> Drawing:
     )
 
 
-def _region(polygons: np.ndarray, roads: Network, plan: Map, max_cells: float) -> shapely.Geometry:
-    region = land.united(polygons, plan.detail)
+def _checked_region(
+    region: shapely.Geometry, roads: Network, plan: Map, max_cells: float
+) -> shapely.Geometry:
     if region.area < plan.detail**2:
         raise InputError(
             f"domain.region covers {region.area:.3g} km2, too little for a detail of {plan.detail:g} km. "
@@ -96,10 +98,6 @@ def _region(polygons: np.ndarray, roads: Network, plan: Map, max_cells: float) -
 
 
 def _surroundings(roads: Network, margin: float, plan: Map, max_cells: float) -> shapely.Geometry:
-    if roads.length > MAX_DETAILS / 10 * margin:
-        raise InputError(
-            f"domain.margin = {margin:g} is far too narrow for these roads. It is in kilometres."
-        )
     plan.sizes.refuse_too_fine(math.pi * margin * margin, 0.0, max_cells)
     surroundings = land.land_near(roads, margin)
     _refuse_too_much(plan, surroundings.area, roads.length, surroundings.length, max_cells)

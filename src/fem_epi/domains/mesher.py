@@ -10,8 +10,8 @@ import shapely
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.domains.gmsh_process import GmshFailure, run_gmsh
-from fem_epi.domains.grading import size_levels, tight_places
-from fem_epi.domains.sizes import GROWTH, Sizes
+from fem_epi.domains.grading import Level, size_levels, tight_places
+from fem_epi.domains.sizes import Sizes
 from fem_epi.domains.triangulation import Triangulation, refuse_too_many_cells
 from fem_epi.errors import SolverError
 from fem_epi.geo.layout import Layout, ring_edges
@@ -19,6 +19,7 @@ from fem_epi.geo.segments import cross, edge_keys, lengths
 
 # Some fifty times what Gmsh needs.
 PATIENCE, PATIENCE_PER_CELL, PATIENCE_PER_EDGE = 60.0, 2e-3, 5e-2
+_CELLS_PER_TIGHT_PLACE = 2
 
 
 def plain_place(point: Floats) -> str:
@@ -42,13 +43,14 @@ def mesh_layout(
     area = float(shapely.area(islands).sum())
     road_length = float(lengths(points[layout.road_edges]).sum())
     sizes.refuse_too_fine(area, road_length, max_cells)
-    refuse_too_many_cells(2 * len(edges), max_cells, "domain.detail")
+    refuse_too_many_cells(2 * len(edges), max_cells, "domain: the detail of its lines")
     is_road = np.isin(np.arange(len(edges)), roads)
     tight, fitting = tight_places(points, edges, is_road, shapely.multipolygons(islands), sizes)
     levels = size_levels(tight, fitting, points[layout.road_edges], sizes)
     origin = points.min(axis=0)
     job = _job(layout, edges, islands, periods, levels, origin, sizes.size) | {"roads": roads}
-    cells = sum(sizes.cells(area, road_length))
+    cells = sum(sizes.cells(area, road_length)) + _CELLS_PER_TIGHT_PLACE * len(tight)
+    refuse_too_many_cells(cells, max_cells, "domain: the narrow gaps between its lines")
     try:
         made = run_gmsh(job, PATIENCE + PATIENCE_PER_CELL * cells + PATIENCE_PER_EDGE * len(edges))
         made["points"] = made["points"] * sizes.size + origin
@@ -79,7 +81,7 @@ def _job(
     edges: Integers,
     islands: list[shapely.Polygon],
     periods: tuple[float, ...],
-    levels: list[tuple[float, float, Floats]],
+    levels: list[Level],
     origin: Floats,
     unit: float,
 ) -> dict[str, Any]:
@@ -93,9 +95,9 @@ def _job(
         list(itertools.product(*([0, -period, period] if period else [0] for period in periods)))
     )
     points, grading = [layout.points], []
-    for size, flat, places in levels:
+    for size, flat, growth, places in levels:
         images = (places + shifts[:, None]).reshape(-1, 2)
-        grading.append((size / unit, flat / unit, sum(map(len, points)) + np.arange(len(images))))
+        grading.append((size / unit, flat / unit, growth, sum(map(len, points)) + np.arange(len(images))))
         points.append(images)
     return {
         "points": (np.concatenate(points) - origin) / unit,
@@ -104,7 +106,6 @@ def _job(
         "embedded": np.split(shore_count + inside, np.searchsorted(island, np.arange(1, len(islands)))),
         "seams": _seams((middles[:shore_count] - origin) / unit, np.array(periods) / unit),
         "grading": grading,
-        "growth": GROWTH,
     }
 
 

@@ -20,7 +20,7 @@ _MARKS: dict[str, dict[str, Any]] = {
         "label": "parallel lines merged",
         "marker": "o",
         "color": "#f6c85f",
-        "ms": 5,
+        "ms": 7,
         "mew": 0,
         "zorder": 2,
     },
@@ -77,7 +77,7 @@ def _draw_roads(axes: Axes, mesh: Triangulation, periods: Floats) -> None:
         axes.plot(*_strokes(ends), color=_PIECE_COLOURS[shade], linewidth=width, label=label, zorder=3)
     for sort, style in _MARKS.items():
         if places := mesh.report.get("marks", {}).get(sort):
-            scale = 1 if len(places) < 300 else 0.5
+            scale = 1 if len(places) < 1000 else 0.5
             axes.plot(
                 *np.transpose(places), **{"linestyle": "", "zorder": 4} | style | {"ms": scale * style["ms"]}
             )

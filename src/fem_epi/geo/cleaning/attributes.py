@@ -37,7 +37,7 @@ def grades_of(layer: Layer, line_lengths: Floats) -> Integers:
         if (found := matching_name(name, layer.columns))
     )
     values, codes = next((each for each in columns if each), ([None], np.zeros(len(layer), np.int64)))
-    totals = np.bincount(codes, line_lengths)
+    totals = np.bincount(codes, line_lengths, len(values))
 
     def importance(code: int) -> tuple[int, bool, bool, float]:
         name = str(values[code]).lower()

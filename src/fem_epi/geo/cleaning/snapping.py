@@ -16,7 +16,6 @@ from fem_epi.geo.segments import at_share, crossings, near
 _ROUNDS = 60
 # A knot that has not settled by then is being pulled to and fro, and a shorter reach releases it.
 _PATIENT_ROUNDS, _EASING = 20, 0.9
-_GRID = 1024
 
 
 def gaps_closed(network: Network, tolerance: Tolerance) -> tuple[Network, Floats]:
@@ -36,7 +35,9 @@ def gaps_closed(network: Network, tolerance: Tolerance) -> tuple[Network, Floats
     cut, pieces = network.cut(edge, share), network.pieces()
     places = cut.points[links].mean(axis=1)[(pieces[tip] != pieces[network.edges[edge, 0]]) & (distance > 0)]
     closed = Network(cut.points, np.concatenate([cut.edges, links]), np.concatenate([cut.grades, grades]))
-    return Network.of(closed.ends, closed.grades), np.unique(places, axis=0)
+    # A gap between two dead ends is found from both.
+    twice = KDTree(places).query_pairs(tolerance.detail / 2, output_type="ndarray")[:, 1]
+    return Network.of(closed.ends, closed.grades), np.delete(places, twice, axis=0)
 
 
 def _nearest_others(
@@ -117,7 +118,7 @@ def _beside_changes(network: Network, middles: Floats, reach: float) -> Mask:
     if changed.all():
         return changed
     corner = network.points.min(axis=0) - reach
-    cell = (np.ptp(network.points, axis=0).max() + 3 * reach) / _GRID
+    cell = (np.ptp(network.points, axis=0).max() + 3 * reach) / (2 * np.sqrt(len(changed)))
     low = ((network.ends.min(axis=1) - reach / 2 - corner) / cell).astype(np.int64)
     high = ((network.ends.max(axis=1) + reach / 2 - corner) / cell).astype(np.int64) + 1
     corners = [(low, low, 1), (high, high, 1), (low, high, -1), (high, low, -1)]

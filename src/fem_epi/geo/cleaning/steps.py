@@ -55,8 +55,8 @@ class Cleaning:
 
     def within_region(self, roads: Network, region: shapely.Geometry) -> Layout:
         """The layout of a region and the roads that belong to it."""
-        land, islands, lakes = lands.without_specks(region, roads, self.detail)
-        self.counts |= {"small_islands_dropped": islands, "small_lakes_filled": lakes}
+        land, islands = lands.without_specks(region, roads, self.detail)
+        self.counts |= {"area_read": region.area, "small_islands_dropped": islands}
         if (lost := 1 - shapely.area(land) / shapely.area(region)) > _MUCH_LAND:
             warn(
                 f"domain.region loses {lost:.0%} of its area in small islands. Lower domain.detail to keep them."
@@ -110,7 +110,7 @@ class Cleaning:
         roads = given
         # Lines are merged while they are still true to the data, and only then made coarse.
         for roughness, clearance in ((1 / 8, 1.0), (0.4, 0.5)):
-            roads = tolerance.resolved(roads)
+            roads = tolerance.resolved(roads, everywhere=False)
             roads = tolerance.resolved(simplified(roads, roughness * tolerance(roads.points)))
             roads = snapped(roads, tolerance, clearance)
         for _ in range(_FORK_ROUNDS):

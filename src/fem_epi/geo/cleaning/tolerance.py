@@ -8,12 +8,15 @@ from scipy.spatial import KDTree
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.geo.cleaning.network import Network
-from fem_epi.geo.segments import path_segments, ranks, samples
+from fem_epi.geo.cleaning.simplify import needed
+from fem_epi.geo.segments import lengths, path_segments, samples
 
 # Both shores, their roads and the strips round those may all move towards each other.
 _STRAIT_SHARE = 1 / 3
 _INLAND_GROWTH = 0.5
+_NARROWEST_INLET = 0.2  # of the detail; respecting every creek would fill the mesh with them
 _LONGEST_EDGE = 4.0  # tolerances
+_OUTWARDS = np.array([-1, -1, 1, 1])
 
 
 class Tolerance:
@@ -39,17 +42,19 @@ class Tolerance:
             allowed = np.minimum(allowed, least + _INLAND_GROWTH * np.maximum(distance - least, 0))
         return allowed
 
-    def resolved(self, network: Network) -> Network:
-        """With edges so short that the tolerance at their ends holds along them."""
-        network = network.subdivided(_LONGEST_EDGE * self.detail)
-        while self._banks:
-            least = np.minimum(
-                self(network.points)[network.edges].min(axis=1), self(network.ends.mean(axis=1))
+    def resolved(self, network: Network, everywhere: bool = True) -> Network:
+        """With edges so short that the tolerance at their ends holds along them; if it is uniform, only on request."""
+        if everywhere or self._banks:
+            network = network.subdivided(_LONGEST_EDGE * self.detail)
+        doubtful = np.arange(len(network.edges) if self._banks else 0)
+        while len(doubtful):
+            ends = network.ends[doubtful]
+            least = (
+                self(np.concatenate([ends[:, 0], ends[:, 1], ends.mean(axis=1)])).reshape(3, -1).min(axis=0)
             )
-            long = np.flatnonzero(network.lengths > 1.01 * _LONGEST_EDGE * least)
-            if not len(long):
-                break
-            network = network.cut(long, np.full(len(long), 0.5))
+            long = doubtful[network.lengths[doubtful] > 1.01 * _LONGEST_EDGE * least]
+            settled, network = len(network.points), network.cut(long, np.full(len(long), 0.5))
+            doubtful = np.flatnonzero(network.edges.max(axis=1) >= settled)
         return network
 
 
@@ -60,34 +65,39 @@ def crack_width(detail: float) -> float:
 
 def _strait_shores(land: shapely.Geometry, detail: float) -> tuple[np.ndarray, Floats]:
     """The stretches of shore that face, across narrow water, one that is far away by land; and the widths."""
-    islands = shapely.get_parts(land)
-    rings, island = shapely.get_rings(islands, return_index=True)
-    rings = shapely.simplify(rings, crack_width(detail) / 8)
+    rings, island = shapely.get_rings(shapely.get_parts(land), return_index=True)
     counts = np.maximum(np.ceil(shapely.length(rings) / detail), 3).astype(np.int64)
     stretches = np.concatenate([_stretches(each, count) for each, count in zip(rings, counts, strict=True)])
-    ring, place = ranks(counts)
-    reach = detail / _STRAIT_SHARE
-    one, other = shapely.STRtree(stretches).query(shapely.box(*(shapely.bounds(stretches) + _grown(reach)).T))
-    steps = np.abs(place[one] - place[other])
-    by_land = (np.minimum(steps, counts[ring[one]] - steps) - 1) * detail
-    by_land[ring[one] != ring[other]] = np.inf
-    far = (one < other) & (by_land > reach)
-    one, other, by_land = one[far], other[far], by_land[far]
-    across = shapely.get_coordinates(shapely.shortest_line(stretches[one], stretches[other])).reshape(
-        -1, 2, 2
-    )
-    width = np.hypot(*(across[:, 1] - across[:, 0]).T)
+    ring = np.repeat(np.arange(len(rings)), counts)
+    along, around = _along_the_shore(stretches, ring, detail)
+    tree, widths, widest = shapely.STRtree(stretches), np.full(len(ring), np.inf), detail / _STRAIT_SHARE
     shapely.prepare(land)
-    wet = (island[ring[one]] != island[ring[other]]) | ~shapely.contains_xy(land, *across.mean(axis=1).T)
-    strait = wet & (by_land > reach + 3 * width)
-    widths = np.full(len(stretches), np.inf)
-    for side in (one, other):
-        np.minimum.at(widths, side[strait], width[strait])
-    return stretches[widths < reach], widths[widths < reach]
+    # On a ragged coast most stretches face one close by, and have hundreds within the whole reach.
+    for reach in widest * np.array([1 / 16, 1 / 4, 1]):
+        waiting = np.flatnonzero(np.isinf(widths))
+        row, other = tree.query(shapely.box(*(shapely.bounds(stretches[waiting]) + reach * _OUTWARDS).T))
+        one = waiting[row]
+        by_land = np.abs(along[one] - along[other])
+        by_land = np.where(
+            ring[one] == ring[other], np.minimum(by_land, around[one] - by_land) - detail, np.inf
+        )
+        one, other, by_land = (column[by_land > widest] for column in (one, other, by_land))
+        across, _ = path_segments(shapely.shortest_line(stretches[one], stretches[other]))
+        width, apart = lengths(across), island[ring[one]] != island[ring[other]]
+        strait = (width < reach) & (by_land > widest + 3 * width)
+        strait[strait] = apart[strait] | ~shapely.contains_xy(land, *across[strait].mean(axis=1).T)
+        np.minimum.at(widths, one[strait], np.maximum(width, ~apart * _NARROWEST_INLET * detail)[strait])
+    return stretches[np.isfinite(widths)], widths[np.isfinite(widths)]
 
 
-def _grown(distance: float) -> Floats:
-    return distance * np.array([-1.0, -1.0, 1.0, 1.0])
+def _along_the_shore(stretches: np.ndarray, ring: Integers, detail: float) -> tuple[Floats, Floats]:
+    """How far round its ring each stretch starts, and the ring's length. Wiggles under `detail` do not count."""
+    ends = np.stack([shapely.get_coordinates(shapely.get_point(stretches, end)) for end in (0, -1)], axis=1)
+    points, paths = ends.reshape(-1, 2), ring.repeat(2)
+    kept = np.flatnonzero(needed(points, paths, np.full(len(points), detail / 2)))
+    steps = np.hypot(*np.diff(points[kept], axis=0).T) * (np.diff(paths[kept]) == 0)
+    along = np.interp(np.arange(0, len(points), 2), kept, np.append(0, np.cumsum(steps)))
+    return along, np.bincount(paths[kept[1:]], steps)[ring]
 
 
 def _stretches(ring: shapely.Geometry, count: int) -> np.ndarray:
