@@ -11,6 +11,7 @@ from urllib.parse import unquote_plus
 import pytest
 import shapely
 
+from fem_epi.domains.map_domain import map_domain
 from fem_epi.errors import InputError
 from fem_epi.geo.sources import GisFile
 from fem_epi.geo.vectors import read_polygons, read_roads
@@ -76,6 +77,13 @@ def test_roads_and_border_are_downloaded_once_and_then_need_no_osmnx(server, mon
         monkeypatch.setitem(sys.modules, "osmnx", None)
     (query,) = server.queries
     assert "motorway" in query and "track" not in query
+
+
+def test_a_map_of_a_place_has_its_border(server):
+    domain = map_domain(roads=PLACE, size=5)
+    corners = domain.frame.to_lonlat(domain.mesh.geometry.x[:, :2])
+    assert shapely.multipoints(corners).bounds == pytest.approx(BORDER.bounds, abs=1e-3)
+    assert domain.roads.attributes[0]["highway"] == "motorway"
 
 
 def test_other_classes_are_another_download(server):
