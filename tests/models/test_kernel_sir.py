@@ -181,7 +181,9 @@ def test_a_shallow_tail_makes_a_faster_wave():
     assert speed_between(result, 60) == pytest.approx((2 / (1 - 0.2**2) - 1) / 0.2, rel=2e-3)
 
 
-@pytest.mark.parametrize("shape", ["gaussian", "laplace", "tophat", "epanechnikov"])
+@pytest.mark.parametrize(
+    "shape", ["gaussian", pytest.param("laplace", marks=pytest.mark.slow), "tophat", "epanechnikov"]
+)
 def test_a_front_in_the_plane_has_the_least_speed_and_nothing_lights_ahead(shape):
     scale = {"tophat": 2.2, "epanechnikov": 2.7}.get(shape, 1)
     model = fe.KernelSIR(transmission=2, recovery=1, kernel=fe.Kernel(shape, scale))

@@ -43,8 +43,8 @@ class RenewalSpectrum:
         return self._rate
 
     def directions(self, angles: Sequence[float], notes: list[str]) -> list[Direction]:
-        layers = self.memory.layers
-        speeds = Speeds(self.growth, self.domain.periods > 0, 1 / layers.deviation, layers.decay_limit)
+        layers, open_axes = self.memory.layers, (self.domain.periods > 0).tolist()
+        speeds = Speeds(self.growth, open_axes, 1 / layers.deviation, layers.decay_limit)
         found = [speeds.direction(angle) for angle in angles]
         notes += speeds.notes
         for each in found:

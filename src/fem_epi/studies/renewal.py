@@ -100,7 +100,7 @@ def analyse_renewal(
         directions = spectrum.directions(angles, notes) if spreads else []
         if not spreads:
             notes.append(FADES if domain.periodic else BOUNDED)
-        final = np.zeros(system.nodes.size)
+        final: Floats = np.zeros(system.nodes.size)
         if spreads or not domain.periodic:
             final = limit(system, forced=not domain.periodic)
     at_probes = dict(zip(output.probes, points(final).tolist(), strict=True))
