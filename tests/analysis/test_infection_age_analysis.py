@@ -121,3 +121,23 @@ def test_a_generation_interval_gives_the_growth_rate_of_euler_and_lotka():
     found = fe.analyse(model, CELL, fe.Initial(S=40))
     rate = brentq(lambda k: 2.5 * shares @ -np.diff(np.exp(-k * np.arange(6))) / k - 1, 0.01, 2)
     assert (found.R0, found.growth_rate) == pytest.approx((2.5, rate), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("transmission", "recovery", "max_age", "expected"),
+    [
+        ("5*exp(-5*age) + exp(-(age - 400)**2/400)/(20*sqrt(pi))", 0, None, 2),
+        ("exp(-((age - 7)/0.05)**2)/(0.05*sqrt(pi))", 0, None, 1),
+        ("1/(1 + age)**2", 0, None, 1),
+        ("1/(1 + exp(age)) + 0*exp(age)", 0, None, math.log(2)),
+        ("1/sqrt(age)", 1, None, math.sqrt(math.pi)),
+        (1, "0.5/(4 - age)", 4, 8 / 3),
+        ("1/(4 - age)**2", "1/(4 - age)**2", 4, 1),
+        ("1e-10*age", 1e-5, None, 1),
+    ],
+    ids=["relapse", "pulse", "heavy tail", "overflow", "singular", "root", "essential", "seconds"],
+)
+def test_awkward_profiles_integrate_to_their_threshold(transmission, recovery, max_age, expected):
+    model = fe.InfectionAge(transmission=transmission, recovery=recovery, max_age=max_age, kernel=BELL)
+    found = fe.analyse(model, fe.periodic_cell((0, 1), size=0.5), fe.Initial(S=0.1))
+    assert pytest.approx(expected, rel=1e-6) == 10 * found.R0

@@ -126,6 +126,12 @@ def test_rates_may_depend_on_age_place_and_time_together():
         )
 
 
+def test_a_block_of_initial_ages_leaves_at_the_maximal_age():
+    model = fe.InfectionAge(transmission=0, recovery=0.2, max_age=3, kernel=BELL)
+    result = run(model, fe.Initial(I="1 < age < 2"), 2.5, times=[0.5, 1.5])
+    assert result.totals["I"] == pytest.approx([1, 1, 0.5, 0] * np.exp(-0.2 * result.times), abs=1e-3)
+
+
 def test_initial_cases_far_older_than_new_ones_ever_get_keep_their_rates():
     model = fe.InfectionAge(transmission=0, recovery="where(age < 20, 2, 0.5)", kernel=BELL)
     result = run(model, fe.Initial(I="exp(-(age - 26)**2)"), 1)

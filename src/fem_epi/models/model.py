@@ -88,7 +88,7 @@ class Model:
         return {}
 
     def start(self, given: Mapping[str, Sampler], medium: Medium) -> dict[str, Floats | float]:
-        """The initial densities, summed over age, from those that the user gave. One that is left out is zero."""
+        """The initial densities, summed over age, from those given. One that is left out is zero."""
         for name, sampler in given.items():
             if "age" in sampler.names:
                 raise InputError(f"initial.{name} uses age, which {name} does not have. Remove it.")

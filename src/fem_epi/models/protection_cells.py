@@ -7,7 +7,6 @@ import numpy as np
 from fem_epi.operators.ages.plan import AgePlan
 from fem_epi.parallel import largest, smallest
 
-_SMEAR = 0.03  # a jump in the return of the protected misplaces this share of one cell's people for a moment
 _MOST_FOR_JUMPS = 48
 _ENTRY = ("protection_rate", "renewal_share", "protection_period")
 
@@ -18,10 +17,18 @@ def protection_cells(plan: AgePlan) -> float:
 
 
 def _for_rates(plan: AgePlan) -> float:
-    """Those who enter do so at a rate that changes as fast as S does."""
+    """People enter at a rate that changes as fast as S does. At worst that change is a jump."""
     medium = plan.medium
     rates = np.maximum(medium["transmission"].values * plan.crowding, medium["protection_rate"].values)
-    return largest(medium.comm, rates * medium["protection_period"].values) / plan.reach
+    smooth = largest(medium.comm, rates * medium["protection_period"].values) / plan.reach
+    return min(smooth, max(_turnover(plan) / plan.jump_reach, _MOST_FOR_JUMPS))
+
+
+def _turnover(plan: AgePlan) -> float:
+    """How many enter within one period, for each susceptible person."""
+    return largest(
+        plan.medium.comm, plan.medium["protection_rate"].values * plan.medium["protection_period"].values
+    )
 
 
 def _for_diffusion(plan: AgePlan) -> float:
@@ -40,13 +47,12 @@ def _for_diffusion(plan: AgePlan) -> float:
 
 def _for_jumps(plan: AgePlan) -> float:
     """An inflow that jumps comes back as a jump, which the cells round off."""
-    medium, comm = plan.medium, plan.medium.comm
-    period = medium["protection_period"].values
-    horizon = 1e3 * largest(comm, period)
+    medium = plan.medium
+    horizon = 1e3 * largest(medium.comm, medium["protection_period"].values)
     if "P" in plan.given:
-        size = 1.0
+        size = max(1.0, _turnover(plan))
     elif any(medium[key].scalings or medium[key].sampler.switches("t", 0, horizon) for key in _ENTRY):
-        size = min(1.0, largest(comm, medium["protection_rate"].values * period))
+        size = _turnover(plan)
     else:
         return 0.0
-    return float(np.clip(_SMEAR * size / (10 * plan.tolerance), 8, _MOST_FOR_JUMPS))
+    return float(np.clip(size / plan.jump_reach, 8, _MOST_FOR_JUMPS))

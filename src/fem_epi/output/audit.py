@@ -50,11 +50,12 @@ class Audit:
         """Collective. The figures for the summary; it warns of those that are large."""
         peaks, dips, (drift,) = self.gather().values()
         shares = dips / np.where(peaks > 0, peaks, np.where(dips > 0, dips, 1.0))
+        finer = "a smaller solver.age_step" if self._system.reaction.ageing else "solver.degree = 1"
         for name, share in zip(self._system.unknowns, shares, strict=True):
             if share > UNDERSHOOT_WARNING:
                 warn(
                     f"{name} fell below zero by {share:.2g} of its peak. Refine the mesh, smooth the initial "
-                    "state, or set solver.degree = 1."
+                    f"state, or set {finer}."
                 )
         if drift > DRIFT_WARNING:
             warn(f"The head count changed by {drift:.2g} of itself. Check that own terms conserve people.")

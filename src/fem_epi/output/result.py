@@ -68,7 +68,7 @@ class Snapshot:
         return dict(zip(self.system.unknowns, values.tolist(), strict=True))
 
     def age_profile(self, point: Point, ages: Sequence[float] | None = None) -> AgeProfile:
-        """At a point, the infected by their age of infection, or the protected by their time in that phase."""
+        """At a point, the infected by their age of infection, or the protected by their time so far."""
         probes = AgeProbes({"point": point}, self.system, ages, "age_profile")
         return probes.profile(self.time, probes.observe(self.state)[0])
 

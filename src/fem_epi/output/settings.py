@@ -31,7 +31,7 @@ class Output:
     times: Sequence[Time] | None = None
     probes: Mapping[str, Point] = field(default_factory=dict)
     regions: Any = None
-    ages: Sequence[float] | bool = False
+    ages: Sequence[float] | bool | None = None
     fields: bool = True
     pictures: bool = True
     checkpoint_every: float | None = None
@@ -55,7 +55,7 @@ class Output:
             raise InputError(
                 "output.regions must name a file of polygons; from Python, give fem_epi.Regions."
             )
-        if self.ages is not False:
+        if self.wants_ages:
             ages_of(self.ages, "output.ages")
             if not self.probes:
                 raise InputError("output.ages gives age profiles at the probes. Add output.probes.")
@@ -65,6 +65,10 @@ class Output:
             )
         if positive("output.arrival_threshold", self.arrival_threshold) >= 1:
             raise InputError("output.arrival_threshold is a share of the susceptible. Keep it below 1.")
+
+    @property
+    def wants_ages(self) -> bool:
+        return self.ages is not None and self.ages is not False
 
     def schedule(self, end: float, date: dt.date | None) -> list[float]:
         """The output times, in order."""

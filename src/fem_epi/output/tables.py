@@ -54,7 +54,7 @@ class Tables:
         self.columns = [*system.unknowns, "infections"]
         self.rows: dict[str, list[Any]] = {"times": [], "totals": [], "probes": [], "regions": []}
         self._ages = None
-        if output.ages is not False:
+        if output.wants_ages:
             self._ages, self.rows["ages"] = AgeProbes(output.probes, system, output.ages, "output.ages"), []
 
     def add(self, time: float, state: Floats, counts: Mapping[str, float]) -> None:

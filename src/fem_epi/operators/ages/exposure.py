@@ -41,6 +41,7 @@ class Infectiousness(AgeRate):
         super().__init__(medium, [transmission, infectivity])
         self._outer, self._inner = medium[transmission], AgeRate(medium, [infectivity])
         self._hazard, self._max_age = hazard, max_age
+        self._transmits = not self._outer.vanishes
         self._mixed = self._outer.uses("age") and any(map(self._outer.uses, PLACE))
 
     def strength(self) -> Values:
@@ -50,7 +51,7 @@ class Infectiousness(AgeRate):
         return self._outer.factor * (self._total() if self._mixed else 1.0)
 
     def level(self) -> Floats:
-        return self._inner.level()
+        return self._inner.level() * self._transmits
 
     def shape(self, ages: Floats) -> Floats:
         if not self._mixed:

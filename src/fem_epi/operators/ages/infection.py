@@ -16,7 +16,7 @@ from fem_epi.operators.ages.panels import Panels
 from fem_epi.operators.ages.plan import AgePlan, by_age
 from fem_epi.operators.ages.profile import AgeProfile
 from fem_epi.operators.ages.rates import AgeRate, SlotRate, greatest
-from fem_epi.operators.ages.resolution import Need, edges_for, need_of
+from fem_epi.operators.ages.resolution import Entrants, Need, edges_for, need_of
 from fem_epi.operators.points import Points
 from fem_epi.operators.statement import INFECTIOUS, LEAVING
 from fem_epi.parallel import largest
@@ -60,11 +60,11 @@ class Infection:
             self._hazard, self._infectiousness, self._breaks, self.max_age, self._medium.comm, self._key
         )
 
-    def _initial_ages(self) -> tuple[Floats, Floats] | None:
+    def _initial_ages(self) -> Entrants | None:
         if (table := self._given) is None:
             return None
-        people = greatest(self._medium.comm, table.weight) * table.weights
-        return (table.ages, people) if people.any() else None
+        density = greatest(self._medium.comm, table.weight)
+        return Entrants(table.ages, density, density * table.weights) if density.any() else None
 
     def _need(self) -> Need:
         """From the extremes over all places."""
@@ -80,9 +80,7 @@ class Infection:
                 :, None
             ]
 
-        entry = 0.0
-        if self._entrants:
-            entry = self._entrants[0][self._entrants[1] > 1e-10 * self._entrants[1].sum()][-1]
+        entry = self._entrants.oldest if self._entrants else 0.0
         course = Course(hazards, strongest, self._breaks, self.max_age, MPI.COMM_SELF, self._key, entry)
         return need_of(LifeTable(course), self._entrants, self._plan)
 
@@ -205,6 +203,7 @@ class Infection:
         return self.life.least_rate
 
     def transform(self, by_age: str | None, rate: float) -> Floats:
+        """A reading, before its kernel and scale, of people who enter at exp(rate t). It uses no slots."""
         if by_age != LEAVING:
             return self.life.transform(rate, weighted=by_age == INFECTIOUS)
         return 1 - rate * self.life.transform(rate, weighted=False) if rate else self._ever_leaves()
@@ -214,12 +213,15 @@ class Infection:
         return np.asarray(1 - never * self.life.survival[-1])
 
     def to_come(self, by_age: str | None, slots: Floats) -> Floats:
+        """The same reading of those now in the slots, integrated over all later time."""
         if by_age == LEAVING:
             return np.asarray(self._ever_leaves() * slots.sum(axis=0))
         ages = np.r_[self.cells.ages, self.cells.end, self._cohort_ages(self._medium.time)]
-        return np.asarray((self.life.remaining(ages, weighted=by_age == INFECTIOUS) * slots).sum(axis=0))
+        each = self.life.remaining(ages, weighted=by_age == INFECTIOUS)
+        return np.asarray((np.where(slots != 0, each, 0.0) * slots).sum(axis=0))
 
     def stationary(self, infections: Floats, slots: Floats) -> tuple[Floats, Floats]:
+        """Ages, and the density at each integrated over all time, from the slots and later infections."""
         cells, life = self.cells, self.life
         ages = np.linspace(0, cells.end, 101)
         joining = slots[: cells.slots] / np.maximum(life.survival_at(cells.ages), 1e-100)

@@ -62,10 +62,15 @@ class Course:
         """The edges, or none if they are too many, and the largest integral of weight times survival."""
         edges, waiting = [0.0], list(self._stops())[::-1]
         survival, mass, quiet = np.ones(1), np.zeros(1), 0
-        settled = max([self.oldest_entry, *self.breaks])
-        while waiting and quiet < 6:
+        while waiting:
             low, high = edges[-1], waiting[-1]
-            hazard, weight, errors = self._panel(low, high, scale)
+            try:
+                hazard, weight, errors = self._panel(low, high, scale)
+            except InputError:
+                # A formula may overflow long after it has ceased to matter.
+                if quiet < 2:
+                    raise
+                break
             lost = (high - low) * gauss(POINTS).weights @ hazard
             # Where the hazard blows up at the maximal age, so little time is left that errors do not count.
             error = np.minimum(errors + (lost > 4), 1) * survival * (1 - low / self.max_age)
@@ -82,9 +87,8 @@ class Course:
             if largest(self.comm, survival) < _NEGLIGIBLE and self._spent(gained, mass):
                 break
             steady = not anywhere(self.comm, np.ptp(hazard, axis=0) > 1e-10 * hazard[0])
-            ended = steady and low >= settled and largest(self.comm, mass) > 0 and self._spent(gained, mass)
-            quiet = quiet + 1 if ended else 0
-        return edges, largest(self.comm, mass)
+            quiet = quiet + 1 if steady and largest(self.comm, mass) and self._spent(gained, mass) else 0
+        return edges[: len(edges) - max(quiet - 2, 0)], largest(self.comm, mass)
 
     def _spent(self, gained: Floats, mass: Floats) -> bool:
         return largest(self.comm, gained) <= _NEGLIGIBLE * largest(self.comm, mass)
@@ -112,16 +116,18 @@ class LifeTable(Panels):
         super().__init__(course.edges(tolerance), POINTS)
         self.course, self.breaks, self.endless = course, course.breaks, course.max_age == math.inf
         self.hazard, self.weight = course.hazard(self.ages), course.weight(self.ages)
-        self.lost = self.integral(self.hazard, self.ages)  # minus the logarithm of survival
+        self.lost = self.lost_at(self.ages)  # minus the logarithm of survival
         self.survival = np.exp(-self.lost)
         self.infectious = self.weight * self.survival
 
     def lost_at(self, ages: Floats) -> Floats:
         """The hazard's integral from age 0."""
-        beyond = np.outer(np.maximum(ages - self.end, 0), self.hazard[-1])
-        return np.where(
-            (ages > self.course.max_age)[:, None], np.inf, self.integral(self.hazard, ages) + beyond
-        )
+        at_edges = self.integral(self.hazard, self.edges)
+        panel = np.minimum(np.searchsorted(self.edges, ages, side="right"), len(self.widths))
+        # Polynomials overshoot where the hazard blows up.
+        lost = np.clip(self.integral(self.hazard, ages), at_edges[panel - 1], at_edges[panel])
+        lost += np.outer(np.maximum(ages - self.end, 0), self.hazard[-1])
+        return np.where((ages > self.course.max_age)[:, None], np.inf, lost)
 
     def survival_at(self, ages: Floats) -> Floats:
         return np.exp(-self.lost_at(ages))

@@ -36,10 +36,22 @@ class AgePlan:
         return float(1.5 * (self.tolerance / 1e-4) ** (1 / 7))
 
     @property
+    def jump_reach(self) -> float:
+        """A cell's width times the flow that a jump may carry through it, for ten times the tolerance.
+
+        Polynomials round a jump off, and so misplace 3% of one cell's people for a moment.
+        """
+        return 10 * self.tolerance / 0.03
+
+    @property
     def crowding(self) -> Floats:
         """Transmission times this bounds the rate at which one case infects."""
         people = self.population
         return people.density / people.weight if people.reference else people.density
+
+    @property
+    def has_formulas_in_time(self) -> bool:
+        return any(each.uses("t") for each in self.medium.coefficients.values())
 
     def through_time[T](self, look: Callable[[], T], period: Callable[[T], float]) -> list[T]:
         """Collective. `look` at time 0, after jumps, and along formulas in t over many of its `period`.
@@ -51,7 +63,7 @@ class AgePlan:
         times = {time * (1 + 1e-9) for end in (100 * scale, 1e5 * scale) for time in medium.switches(0, end)}
         times = {time for time in times if time < 1e4 * scale}
         chosen = sorted(times)[:: math.ceil(len(times) / _LOOKS) or 1]
-        if any(each.uses("t") for each in medium.coefficients.values()):
+        if self.has_formulas_in_time:
             chosen += [scale * turns for turns in (0.3, 1, 2.3, 4.7)]
         for time in chosen:
             # A formula need not hold beyond the end of the run, which says so if it gets there.
