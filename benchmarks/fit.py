@@ -47,14 +47,14 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def bare_stepping(forward: Forward) -> float:
-    """From a system that is ready, with no output."""
+    """From a system that is ready, with no output, in the steps that daily counts call for."""
     system = forward.system({})
     system.sow(system.seeds[0], system.start)
 
     def step() -> None:
         stepper = Stepper(system, system.start)
         while stepper.time < DAYS[-1]:
-            stepper.advance(DAYS[-1])
+            stepper.advance(DAYS[-1], DAYS[np.searchsorted(DAYS, stepper.time, side="right")])
 
     return seconds(step)
 
@@ -92,7 +92,7 @@ def main() -> None:
         pairs = [
             (bare_stepping(forward), seconds(lambda: forward.infections({}, DAYS, rows))) for _ in range(5)
         ]
-        bare, evaluation = np.median(pairs, axis=0)
+        bare, evaluation = np.min(pairs, axis=0)
         begun, settings = time.process_time(), {"reported_share": SHARE, "starts": 1 if options.quick else 3}
         fit = fe.fit(
             replace(model, **GUESS),

@@ -49,7 +49,10 @@ if root:
     for axes, title in zip(panels, ("Infected on day 10", "Infected on day 22", "Arrival time"), strict=True):
         axes.set(title=title, ylim=(-520, 660))
         axes.set_axis_off()
-    credit = "Borders and population: ISTAT, via openpolis and onData. Made with Natural Earth; tiles by Lukas Martinelli."
+    credit = (
+        "Borders and population: ISTAT, via openpolis and onData. "
+        "Made with Natural Earth; tiles by Lukas Martinelli."
+    )
     figure.supxlabel(credit, fontsize=7)
     folder.mkdir(parents=True, exist_ok=True)
     pictures.save_figure(figure, folder / "italy.png")
