@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 from scipy import sparse
 
 from fem_epi.analysis.waves.equations import Equations
@@ -35,6 +36,8 @@ _OPTIONS = (
     "-snes_atol 1e-8 -snes_stol 1e-6 -snes_max_it 40 -ksp_rtol 1e-6 "
     "-ksp_gmres_restart 1000 -ksp_gmres_cgs_refinement_type refine_ifneeded"
 )
+# With a minimum-degree ordering, it factorises a pulsating wave ten times as fast as PETSc's own LU.
+_MUMPS = " -st_pc_factor_mat_solver_type mumps -st_mat_mumps_icntl_7 0 -st_mat_mumps_icntl_14 100"
 _NEARBY = 0.1
 _PINNED = 1.5  # decay lengths ahead of where growth gives out
 
@@ -174,7 +177,7 @@ class _Problem:
 
 def _newton(problem: _Problem) -> Floats:
     try:
-        with Solver(petsc=_OPTIONS).options():
+        with Solver(petsc=_OPTIONS + _MUMPS * PETSc.Sys.hasExternalPackage("mumps")).options():
             return newton(problem.residual, problem.linearised, problem.start, MPI.COMM_SELF, "The profile")
     except SolverError:
         raise SolverError(
