@@ -92,7 +92,7 @@ def main() -> None:
         pairs = [
             (bare_stepping(forward), seconds(lambda: forward.infections({}, DAYS, rows))) for _ in range(5)
         ]
-        bare, evaluation = np.min(pairs, axis=0)
+        bare, evaluation = np.mean(pairs, axis=0)
         begun, settings = time.process_time(), {"reported_share": SHARE, "starts": 1 if options.quick else 3}
         fit = fe.fit(
             replace(model, **GUESS),

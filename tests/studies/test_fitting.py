@@ -192,3 +192,27 @@ def test_intervals_cover_the_truth_about_as_often_as_they_claim(trial):
     assert np.mean(covered) >= 0.91
     # Exact 95% intervals would give 0.51, and ones half as wide again 0.34.
     assert 0.36 < np.std(errors) < 0.58
+
+
+def own_sir(beta):
+    flows = [
+        fe.Transition(source="S", target="I", flow="beta*S*I/N"),
+        fe.Transition(source="I", target="R", flow="0.3*I"),
+    ]
+    parts = {"S": fe.Compartment(), "I": fe.Compartment(diffusion=3), "R": fe.Compartment()}
+    return fe.Compartments(compartments=parts, infected=["I"], transitions=flows, parameters={"beta": beta})
+
+
+def kernel_sir(scale):
+    return fe.KernelSIR(
+        transmission=0.9, recovery=0.3, kernel=fe.Kernel("gaussian", scale), mixing="frequency"
+    )
+
+
+@pytest.mark.parametrize(
+    ("make", "path", "true"),
+    [(own_sir, "model.parameters.beta", 0.9), (kernel_sir, "model.kernel.scale", 2.5)],
+)
+def test_a_path_reaches_inside_any_model(trial, make, path, true):
+    fit = trial.fit(trial.expected(make(true), initial()), {path: (true / 1.5, true * 1.5)}, make(true * 1.2))
+    assert values(fit) == pytest.approx([true], rel=0.01)

@@ -48,7 +48,15 @@ WRITTEN = {
         *(_CHECKPOINT, "checkpoint/mesh", "checkpoint/" + 6 * "[0-9]"),
     ),
     "mesh": ("mesh.json", "mesh.msh", "mesh.png"),
-    "analyse": ("analysis.json", "wave.csv", "wave.png", "age_profile.csv", *_PAGES, *_SERIES),
+    "analyse": (
+        "analysis.json",
+        "wave.csv",
+        "wave_cell.csv",
+        "wave.png",
+        "age_profile.csv",
+        *_PAGES,
+        *_SERIES,
+    ),
     "fit": ("fit.json", "fit.csv", "fitted.toml", "report.html"),
 }
 _RECORD = (SCENARIO_FILE, VERSIONS_FILE)
