@@ -49,8 +49,7 @@ def triangulated(*arguments, **keys):
 
 
 def land_of(layout):
-    shores = [[layout.points[ring] for ring in rings] for rings in layout.islands]
-    return shapely.MultiPolygon([(outer, holes) for outer, *holes in shores])
+    return shapely.MultiPolygon(layout.polygons())
 
 
 def roads_of(drawing):
@@ -79,7 +78,7 @@ def area_of(mesh):
 
 
 def assert_sound(mesh):
-    """The triangles are anticlockwise, tile their union edge to edge, follow the roads and are not slivers."""
+    """The triangles are anticlockwise, meet edge to edge, follow the roads and are not slivers."""
     triangles = shapely.polygons(mesh.points[mesh.cells])
     assert shapely.is_ccw(shapely.get_exterior_ring(triangles)).all()
     assert shapely.coverage_is_valid(triangles)

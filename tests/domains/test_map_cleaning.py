@@ -1,11 +1,11 @@
-"""Each kind of fault in road data, and what cleaning makes of it. Lengths are in kilometres; the detail is 1."""
+"""Each kind of fault in road data, and what cleaning makes of it. Lengths are in km; the detail is 1."""
 
 import numpy as np
 import pytest
 import shapely
+from maps import area_of, assert_sound, cleaned, land_of, pieces_of, roads_of, triangulated
 
 import fem_epi as fe
-from maps import area_of, assert_sound, cleaned, land_of, pieces_of, roads_of, triangulated
 
 WEST, EAST = shapely.box(0, 0, 20, 20), shapely.box(30, 0, 50, 20)
 
@@ -89,6 +89,11 @@ def test_every_bridge_is_kept_with_land_under_it():
     layout = cleaned([[(5, 4), (45, 4), (45, 16), (5, 16), (5, 4)]], [WEST, EAST]).layout
     assert roads_of(layout).length == pytest.approx(104, rel=0.01)
     assert len(layout.islands) == 1 and not land_of(layout).contains(shapely.Point(25, 10))
+
+
+def test_a_bridge_does_not_join_an_island_that_it_passes():
+    layout = cleaned([[(5, 4), (45, 4)]], [WEST, EAST, shapely.box(24, 4.2, 26, 9)]).layout
+    assert len(layout.islands) == 2
 
 
 def test_a_coastal_road_that_strays_into_the_sea_is_kept():

@@ -8,11 +8,11 @@ from mpi4py import MPI
 import pyproj
 import pytest
 import shapely
+from maps import map_of, triangulated
 
 import fem_epi as fe
 from fem_epi.domains import gmsh_process, map_meshing, mesher
 from fem_epi.output.mesh_files import mesh_facts
-from maps import map_of, triangulated
 
 SQUARE, ROAD = shapely.box(0, 0, 20, 20), [(2, 3), (18, 15)]
 

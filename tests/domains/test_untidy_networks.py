@@ -6,7 +6,6 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
 from maps import assert_sound, cleaned, land_of, pieces_of, roads_of, triangulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::fem_epi.errors.ResultWarning")

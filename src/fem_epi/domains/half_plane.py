@@ -13,7 +13,7 @@ from fem_epi.parallel import Comm
 
 
 class HalfPlane(PlannedDomain):
-    """Its mesh is a window on the half-plane. An analysis answers for the unbounded one, and needs no mesh."""
+    """Its mesh is a window on the half-plane. An analysis answers for the unbounded one, with no mesh."""
 
 
 def half_plane(

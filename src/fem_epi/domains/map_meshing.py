@@ -25,7 +25,7 @@ from fem_epi.geo.vectors import read_polygons, read_roads
 if TYPE_CHECKING:
     from fem_epi.domains.map_domain import Map
 
-MAX_ROAD_SEGMENTS = 10_000_000
+MAX_ROAD_SEGMENTS = 5_000_000
 MAX_DETAILS = 20_000_000  # the length of the roads or of the shore, in units of the detail
 _WORST_DISTORTION = 0.1
 
@@ -143,9 +143,7 @@ def _report(drawing: Drawing, plan: Map) -> dict[str, Any]:
     distortion = drawing.frame.distortion(points[:: len(points) // 500 + 1])
     if distortion > _WORST_DISTORTION:
         cure = "Leave domain.crs out, or choose one for this region." if plan.crs else "Use a smaller region."
-        warn(
-            f"domain: the map's plane stretches lengths by up to {distortion:.0%}, and speeds with them. {cure}"
-        )
+        warn(f"domain: the plane stretches lengths by up to {distortion:.0%}, and speeds with them. {cure}")
     cleaning = {"detail": plan.detail} | drawing.cleaning.counts
     return {"distortion": distortion, "cleaning": cleaning, "marks": drawing.cleaning.marks}
 

@@ -36,8 +36,8 @@ def read_mesh(plan: MeshFile, max_cells: float) -> Triangulation:
     edges, kinds, attributes = _roads(mesh, plan, notes)
     if len(edges) and not (on_mesh := np.isin(edge_keys(edges), edge_keys(_sides(cells)))).all():
         raise InputError(
-            f"domain.roads: the line at {points[edges[~on_mesh][0, 0]].tolist()} is not an edge of any triangle. "
-            "Embed the road in the surface (in Gmsh, `Curve{..} In Surface{..}`), and mesh it again."
+            f"domain.roads: the line at {points[edges[~on_mesh][0, 0]].tolist()} is not an edge of any "
+            "triangle. Embed the road (in Gmsh, `Curve{..} In Surface{..}`), and mesh it again."
         )
     used = np.bincount(cells.ravel(), minlength=len(points)) > 0
     if twins := int(used.sum()) - len(np.unique(points[used] @ np.array([1, 1j])[:dimension])):

@@ -35,11 +35,10 @@ def mesh_layout(
     periods: tuple[float, ...] = (0.0, 0.0),
     place: Callable[[Floats], str] = plain_place,
 ) -> Triangulation:
-    """Mesh it. The sides that lie one of `periods` apart must have matching points, and get matching edges."""
+    """Mesh it. Sides that lie one of `periods` apart must have matching points, and get matching edges."""
     points = layout.points
     edges, roads = _numbered_edges(layout)
-    shores = [[points[ring] for ring in rings] for rings in layout.islands]
-    islands = [shapely.Polygon(outer, holes) for outer, *holes in shores]
+    islands = layout.polygons()
     area = float(shapely.area(islands).sum())
     road_length = float(lengths(points[layout.road_edges]).sum())
     sizes.refuse_too_fine(area, road_length, max_cells)

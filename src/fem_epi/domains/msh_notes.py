@@ -1,4 +1,4 @@
-"""What a mesh file that we wrote says beyond the mesh: a section of JSON at its end, which other readers skip."""
+"""What our mesh files say beyond the mesh: a last section of JSON, which other readers skip."""
 
 import json
 import mmap

@@ -80,7 +80,7 @@ class Tiling:
 def _tiled(mesh: Triangulation, axis: int, count: int) -> Triangulation:
     low, high = mesh.points[:, axis].min(), mesh.points[:, axis].max()
     shifts = np.outer(np.arange(count), (high - low) * np.eye(mesh.points.shape[1])[axis])
-    near, far = (side_vertices(mesh.points, axis, side) for side in (low, high))
+    near, far = (side_vertices(mesh.points, axis, float(side)) for side in (low, high))
     kept = np.ones((count, len(mesh.points)), bool)
     kept[1:, near] = False
     names = np.cumsum(kept).reshape(kept.shape) - 1

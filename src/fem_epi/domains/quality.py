@@ -30,7 +30,7 @@ def road_lengths(mesh: Triangulation) -> Floats:
 
 
 def road_pieces(mesh: Triangulation, periods: Floats) -> Integers:
-    """For each road edge its connected piece, numbered from the longest. Pieces join across periodic sides."""
+    """Each road edge's connected piece, numbered from the longest. Pieces join across periodic sides."""
     used, ends = np.unique(mesh.road_edges, return_inverse=True)
     ends, points, names = ends.reshape(-1, 2), mesh.points[used], np.arange(len(used))
     for axis in np.flatnonzero(periods):

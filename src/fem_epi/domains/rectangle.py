@@ -15,9 +15,9 @@ def onto_sides(points: Floats, bounds: Floats, tolerance: float) -> Floats:
 
 
 def rectangle_layout(bounds: Floats, roads: Floats, joined: list[int], tolerance: float) -> Layout:
-    """`roads` are segments, which wrap round the `joined` axes. The sides across those get matching points."""
+    """`roads` are segments, which wrap round the `joined` axes. Those axes' sides get matching points."""
     for axis in joined:
-        roads = _folded(roads, axis, *bounds[:, axis], tolerance)
+        roads = _folded(roads, axis, bounds[0, axis], bounds[1, axis], tolerance)
     roads = onto_sides(roads, bounds, tolerance)
     (left, bottom), (right, top) = bounds
     corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
@@ -42,7 +42,7 @@ def _facing(points: Floats, axis: int, low: float, high: float) -> Floats:
 
 
 def _folded(roads: Floats, axis: int, low: float, high: float, tolerance: float) -> Floats:
-    """The segments cut at every seam, and moved into the cell. One that lies on a seam goes to the low side."""
+    """The segments cut at every seam, and moved into the cell. One on a seam goes to the low side."""
     period = high - low
     turns, slack = (roads[:, :, axis] - low) / period, tolerance / period
     first = np.ceil(turns.min(axis=1) + slack)

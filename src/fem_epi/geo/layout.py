@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 
 from fem_epi.arrays import Floats, Integers
 
@@ -15,6 +16,11 @@ class Layout:
     islands: list[list[Integers]]  # each one's outer ring, then its holes; a ring lists each point once
     road_edges: Integers
     road_kinds: Integers
+
+    def polygons(self) -> list[shapely.Polygon]:
+        """The islands."""
+        shores = [[self.points[ring] for ring in rings] for rings in self.islands]
+        return [shapely.Polygon(outer, holes) for outer, *holes in shores]
 
 
 def ring_edges(ring: Integers) -> Integers:

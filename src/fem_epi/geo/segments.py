@@ -80,7 +80,7 @@ def crossings(ends: Floats, others: Floats | None = None) -> tuple[Integers, Flo
 
 
 def split(edges: Integers, edge: Integers, share: Floats, vertex: Integers) -> tuple[Integers, Integers]:
-    """Lead each `edge` through its `vertex`, in order of `share`. The new edges, and the one each came from."""
+    """Lead each `edge` through its `vertex`, in order of `share`. The new edges, and each one's parent."""
     every = np.arange(len(edges))
     parents = np.concatenate([every, edge, every])
     order = np.lexsort((np.concatenate([np.full(len(edges), -1), share, np.full(len(edges), 2)]), parents))

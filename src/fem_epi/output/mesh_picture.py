@@ -77,15 +77,15 @@ def _draw_roads(axes: Axes, mesh: Triangulation, periods: Floats) -> None:
         axes.plot(*_strokes(ends), color=_PIECE_COLOURS[shade], linewidth=width, label=label, zorder=3)
     for sort, style in _MARKS.items():
         if places := mesh.report.get("marks", {}).get(sort):
-            scale = 1 if len(places) < 1000 else 0.5
+            size = style["ms"] / (1 if len(places) < 1000 else 2)
             axes.plot(
-                *np.transpose(places), **{"linestyle": "", "zorder": 4} | style | {"ms": scale * style["ms"]}
+                *np.transpose(places), linestyle="", **style | {"ms": size, "zorder": style.get("zorder", 4)}
             )
 
 
 def _draw_quality(axes: Axes, map_axes: Axes, mesh: Triangulation) -> None:
     _, angles = areas_and_angles(mesh)
-    axes.hist(angles, np.arange(0, 62, 2), log=True, color="#4d6475")
+    axes.hist(angles, range(0, 62, 2), log=True, color="#4d6475")
     axes.axvline(POOR_ANGLE, color="#d7191c", linewidth=1)
     axes.set(xlabel="smallest angle (degrees)", ylabel="triangles")
     if (poor := angles < POOR_ANGLE).any():

@@ -22,7 +22,7 @@ def write_mesh(
 ) -> dict[str, Any]:
     """Collective. Write mesh.json, mesh.msh and mesh.png for the mesh that a simulation would use.
 
-    Gives what is in mesh.json. A mesh on which one field of this `degree` would pass `max_unknowns` is refused.
+    Gives what is in mesh.json. It refuses a mesh on which a field of this `degree` passes `max_unknowns`.
     """
     domain, folder = domain.for_run(), Path(folder)
     domain.build(max_unknowns / NODES_PER_TRIANGLE[degree])

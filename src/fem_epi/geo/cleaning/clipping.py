@@ -26,7 +26,7 @@ class Clipped:
 
 
 def clipped(network: Network, land: shapely.Geometry, detail: float) -> Clipped:
-    """Keep what is on the land or within `detail` of it, bridges, and the shortest links between the pieces."""
+    """Keep what is on the land or within `detail` of it, bridges, and the shortest links between pieces."""
     shapely.prepare(land)
     network = _cut_at_shore(network, land, detail)
     middles = network.ends.mean(axis=1)
@@ -92,7 +92,7 @@ def _detours(network: Network, keep: Mask) -> Mask:
 
 
 def _distances(network: Network, usable: Mask, sources: Integers) -> tuple[Floats, Integers, Integers]:
-    """For each point: the distance by road to the nearest source, the next point towards it, and the source."""
+    """Each point's distance by road to the nearest source, the next point towards it, and the source."""
     roads = graph(network.edges[usable], len(network.points), network.lengths[usable] + np.finfo(float).tiny)
     distance, previous, source = csgraph.dijkstra(roads, False, sources, True, min_only=True)
     return distance, previous, source

@@ -42,7 +42,7 @@ def forks_opened(network: Network, tolerance: Tolerance) -> Network:
         ],
         axis=1,
     )
-    vertex = len(network.points) + 3 * np.arange(len(edge))[:, None] + [0, 0, 1, 2]
+    vertex = len(network.points) + 3 * np.arange(len(edge))[:, None] + np.array([0, 0, 1, 2], np.int64)
     shares = np.where(end[:, None] == 0, shares, 1 - shares)
     return network.through(
         np.tile(edge, 2).ravel(), shares.ravel(), vertex.ravel(), added.reshape(-1, 2)

@@ -25,7 +25,7 @@ def repaired(polygons: np.ndarray) -> shapely.Geometry:
 
 
 def _dissolved(parts: np.ndarray) -> np.ndarray:
-    """The islands of valid polygons. Only those that meet are overlaid, which spares a mainland its skerries."""
+    """The islands of valid polygons. Only those that meet are overlaid, which is slow for a long coast."""
     parts = parts[np.argsort(-shapely.get_num_coordinates(parts), kind="stable")]
     pairs = shapely.STRtree(parts).query(parts).T
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]

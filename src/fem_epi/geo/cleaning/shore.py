@@ -15,7 +15,7 @@ from fem_epi.geo.segments import crossings, near
 # All as shares of the tolerance.
 _ROUGH, _SMOOTHING, _SHORTEST_EDGE = 0.4, 0.15, 0.25
 _VERGE, _NARROWEST_VERGE = 0.6, 0.25  # the land beside a road
-_WIDENING, _NARROWEST_LAND = 0.4, 0.2
+_WIDENING, _NARROWEST_LAND, _WIDENED_STRETCH = 0.4, 0.2, 1.5
 _ROUNDS = 8
 _OCTAGON = np.column_stack([turn(np.pi / 8 * np.arange(1, 16, 2)) for turn in (np.cos, np.sin)])
 
@@ -26,6 +26,7 @@ def laid_out(land: shapely.Geometry, roads: Network, tolerance: Tolerance) -> La
     land, shore = _simplified(shapely.segmentize(land, tolerance.detail), tolerance, _ROUGH)
     for turn in range(_ROUNDS):
         shore = tolerance.resolved(shore)
+        shore = shore.subdivided(_WIDENED_STRETCH * tolerance(shore.ends.mean(axis=1)))
         verge = _NARROWEST_VERGE if turn else _VERGE - _SMOOTHING
         exposed, thin = _exposed(short_roads, land, shore, tolerance, verge), _thin(shore, land, tolerance)
         if not len(exposed) + len(thin):
@@ -89,7 +90,7 @@ def _thin(shore: Network, land: shapely.Geometry, tolerance: Tolerance) -> Float
     vertex, edge, share, distance = near(shore.points, shore.ends, _NARROWEST_LAND * allowed)
     facing = shore.ends[edge, 0] + share[:, None] * (shore.ends[edge, 1] - shore.ends[edge, 0])
     dry = shapely.contains_xy(land, *((shore.points[vertex] + facing) / 2).T)
-    neck = (shore.edges[edge].T != vertex).all(axis=0) & (dry | (distance < allowed[vertex] / 1000))
+    neck = (vertex != shore.edges[edge].T).all(axis=0) & (dry | (distance < allowed[vertex] / 1000))
     corners, _ = sharp_corners(shore)
     tips = shore.ends.reshape(-1, 2)[corners]
     arms = shore.ends.reshape(-1, 2)[corners ^ 1] - tips
@@ -111,7 +112,7 @@ def _strips(ends: Floats, tolerance: Tolerance, share: float) -> np.ndarray:
 def _layout(land: shapely.Geometry, roads: Network) -> Layout:
     points, islands, count = [roads.points], [], len(roads.points)
     for island in islands_of(shapely.normalize(land)):
-        rings = []
+        rings: list[Integers] = []
         for ring in shapely.get_rings(island):
             points.append(shapely.get_coordinates(ring)[:-1])
             rings.append(np.arange(count, count := count + len(points[-1])))

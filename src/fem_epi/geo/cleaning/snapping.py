@@ -50,7 +50,7 @@ def _nearest_others(
         row, edge, share, distance = near(network.points[tips[waiting]], network.ends, part * reach[waiting])
         tip = waiting[row]
         other = np.flatnonzero(
-            (tip_path[tip] != edge_path[edge]) & (network.edges[edge].T != tips[tip]).all(0)
+            (tip_path[tip] != edge_path[edge]) & (tips[tip] != network.edges[edge].T).all(0)
         )
         best = other[least_of_each(tip[other], distance[other])]
         found.append((tips[tip[best]], edge[best], share[best], distance[best]))
@@ -60,7 +60,7 @@ def _nearest_others(
 
 def snapped(network: Network, tolerance: Tolerance, share: float) -> Network:
     """With no crossing, and no point within `share` of the tolerance of another point or of an edge."""
-    before = np.empty((0, 2))
+    before: Floats = np.empty((0, 2))
     for turn in range(_ROUNDS):
         reach = share * _EASING ** max(turn - _PATIENT_ROUNDS, 0)
         network = _points_merged(network, reach * tolerance(network.points))
@@ -104,7 +104,7 @@ def _onto_edges(network: Network, busy: Mask, reach: Floats) -> tuple[Network, b
     edges, vertices = np.flatnonzero(busy), np.unique(network.edges[busy])
     vertex, edge, share, distance = near(network.points[vertices], network.ends[edges], reach[vertices])
     vertex, edge = vertices[vertex], edges[edge]
-    beside = np.flatnonzero((share > 0) & (share < 1) & (network.edges[edge].T != vertex).all(axis=0))
+    beside = np.flatnonzero((share > 0) & (share < 1) & (vertex != network.edges[edge].T).all(axis=0))
     best = beside[least_of_each(vertex[beside], distance[beside])]
     vertex, edge, share = vertex[best], edge[best], share[best]
     points = network.points.copy()

@@ -13,7 +13,8 @@ from fem_epi.errors import InputError, warn
 from fem_epi.geo.cleaning import land as lands
 from fem_epi.geo.cleaning.clipping import clipped
 from fem_epi.geo.cleaning.forks import forks_opened, sharp_corners
-from fem_epi.geo.cleaning.network import Network, components
+from fem_epi.geo.cleaning.islands import mind_passed_islands, wrongly_joined
+from fem_epi.geo.cleaning.network import Network
 from fem_epi.geo.cleaning.shore import laid_out
 from fem_epi.geo.cleaning.simplify import simplified
 from fem_epi.geo.cleaning.snapping import gaps_closed, snapped
@@ -58,14 +59,17 @@ class Cleaning:
         land, islands = lands.without_specks(region, roads, self.detail)
         self.counts |= {"area_read": region.area, "small_islands_dropped": islands}
         if (lost := 1 - shapely.area(land) / shapely.area(region)) > _MUCH_LAND:
-            warn(
-                f"domain.region loses {lost:.0%} of its area in small islands. Lower domain.detail to keep them."
-            )
+            warn(f"domain.region loses {lost:.0%} of its area in islets. Lower domain.detail to keep them.")
         tolerance = Tolerance(self.detail, land)
         if len(roads.edges):
             roads = self._clipped(self._without_gaps(roads, tolerance), land)
+            mind_passed_islands(tolerance, land, roads)
         layout = laid_out(land, self._merged(roads, tolerance), tolerance)
-        self._check_shores(land, roads, layout)
+        for point in wrongly_joined(land, roads, layout)[:1]:
+            warn(
+                f"domain.region: the land at {self.place(point)} is joined to another shore, which it or "
+                "a road nearly touches. If it is an island, lower domain.detail."
+            )
         return layout
 
     def near_roads(self, roads: Network, land: shapely.Geometry, margin: float) -> Layout:
@@ -84,8 +88,8 @@ class Cleaning:
         parts = clipped(roads, land, self.detail)
         if not len(parts.kept.edges):
             raise InputError(
-                f"domain.roads lie outside domain.region: the roads are near {self.place(roads.points.mean(axis=0))}"
-                f" and the region is near {self.place(shapely.get_coordinates(land.centroid)[0])}. "
+                f"domain.roads lie outside domain.region: they are near {self.place(roads.points.mean(axis=0))}"
+                f" and it is near {self.place(shapely.get_coordinates(land.centroid)[0])}. "
                 "Check each file's crs, and that longitude comes before latitude."
             )
         self.counts |= {"length_clipped": parts.dropped.length, "length_kept_outside": parts.outside}
@@ -98,8 +102,8 @@ class Cleaning:
         if parts.detours.length > _LONG_DETOURS * parts.kept.length:
             warn(
                 f"domain.roads: {parts.detours.length:.3g} km outside the region are kept, as near "
-                f"{self.place(parts.detours.ends[parts.detours.lengths.argmax(), 0])}, because they are the only "
-                "link between roads inside it. To cut those links, clip the file first."
+                f"{self.place(parts.detours.ends[parts.detours.lengths.argmax(), 0])}, because they are "
+                "the only link between roads inside it. To cut those links, clip the file first."
             )
         return parts.kept
 
@@ -110,7 +114,7 @@ class Cleaning:
         roads = given
         # Lines are merged while they are still true to the data, and only then made coarse.
         for roughness, clearance in ((1 / 8, 1.0), (0.4, 0.5)):
-            roads = tolerance.resolved(roads, everywhere=False)
+            roads = tolerance.resolved(roads)
             roads = tolerance.resolved(simplified(roads, roughness * tolerance(roads.points)))
             roads = snapped(roads, tolerance, clearance)
         for _ in range(_FORK_ROUNDS):
@@ -141,24 +145,6 @@ class Cleaning:
         self._mark("dropped", given.points[np.unique(pieces, return_index=True)[1][gone]])
         self.counts["small_pieces_dropped"] = len(gone)
         self.counts["length_merged_or_simplified"] = max(given.length - roads.length, 0.0)
-
-    def _check_shores(self, land: shapely.Geometry, roads: Network, layout: Layout) -> None:
-        """Warn if the layout joins two islands that no road joins."""
-        islands = lands.islands_of(land)
-        if len(islands) == 1:
-            return
-        island, edge = shapely.STRtree(shapely.linestrings(roads.ends)).query(islands, "intersects")
-        links = np.column_stack([island, len(islands) + roads.pieces()[roads.edges[edge, 0]]])
-        group = components(links, len(islands) + len(roads.points))[: len(islands)]
-        shores = [[layout.points[ring] for ring in rings] for rings in layout.islands]
-        inland = shapely.point_on_surface(islands)
-        part = shapely.STRtree([shapely.Polygon(outer, holes) for outer, *holes in shores]).nearest(inland)
-        order = np.lexsort((-shapely.area(islands), part))
-        for joined in order[1:][(np.diff(part[order]) == 0) & (np.diff(group[order]) != 0)][:1]:
-            warn(
-                f"domain.region: the land at {self.place(shapely.get_coordinates(inland[joined])[0])} is joined "
-                "to another shore by a road that nearly reaches it. If it is an island, lower domain.detail."
-            )
 
     def _mark(self, sort: str, places: Floats) -> None:
         spread = places[:: len(places) // MAX_MARKS + 1]

@@ -23,11 +23,14 @@ class Tolerance:
     """A length at every point of the plane."""
 
     def __init__(self, detail: float, land: shapely.Geometry | None = None) -> None:
-        self.detail = detail
+        self.detail, self.widest_strait = detail, detail / _STRAIT_SHARE
         self._banks: list[tuple[float, KDTree]] = []
-        if land is None:
-            return
-        stretches, widths = _strait_shores(land, detail)
+        if land is not None:
+            self.narrow(*_strait_shores(land, detail))
+
+    def narrow(self, stretches: np.ndarray, widths: Floats) -> None:
+        """Lower it beside these lines, each of which faces water of its width."""
+        detail = self.detail
         allowed = np.maximum(_STRAIT_SHARE * widths, crack_width(detail) / 4)
         levels = np.floor(2 * np.log2(allowed / detail))
         for level in np.unique(levels):
@@ -42,10 +45,9 @@ class Tolerance:
             allowed = np.minimum(allowed, least + _INLAND_GROWTH * np.maximum(distance - least, 0))
         return allowed
 
-    def resolved(self, network: Network, everywhere: bool = True) -> Network:
-        """With edges so short that the tolerance at their ends holds along them; if it is uniform, only on request."""
-        if everywhere or self._banks:
-            network = network.subdivided(_LONGEST_EDGE * self.detail)
+    def resolved(self, network: Network) -> Network:
+        """With edges so short that the tolerance at their ends holds along them."""
+        network = network.subdivided(_LONGEST_EDGE * self.detail)
         doubtful = np.arange(len(network.edges) if self._banks else 0)
         while len(doubtful):
             ends = network.ends[doubtful]
@@ -59,7 +61,7 @@ class Tolerance:
 
 
 def crack_width(detail: float) -> float:
-    """A gap between polygons that is narrower than this, in kilometres, is a flaw in the file and not water."""
+    """A gap between polygons narrower than this, in kilometres, is a flaw in the file and not water."""
     return min(detail / 100, 0.01)
 
 
@@ -91,7 +93,7 @@ def _strait_shores(land: shapely.Geometry, detail: float) -> tuple[np.ndarray, F
 
 
 def _along_the_shore(stretches: np.ndarray, ring: Integers, detail: float) -> tuple[Floats, Floats]:
-    """How far round its ring each stretch starts, and the ring's length. Wiggles under `detail` do not count."""
+    """How far round its ring each stretch starts, and the ring's length. Small wiggles do not count."""
     ends = np.stack([shapely.get_coordinates(shapely.get_point(stretches, end)) for end in (0, -1)], axis=1)
     points, paths = ends.reshape(-1, 2), ring.repeat(2)
     kept = np.flatnonzero(needed(points, paths, np.full(len(points), detail / 2)))
