@@ -10,6 +10,7 @@ from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Domain
 from fem_epi.errors import InputError, SolverError
 from fem_epi.models.renewal import Renewal
+from fem_epi.operators.ages.cells import POINTS, STABLE
 from fem_epi.operators.nodes import nodes_of
 from fem_epi.operators.renewal.memory import Memory
 from fem_epi.operators.sampling import Sampler, Values
@@ -55,7 +56,7 @@ class RenewalMarch:
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.MATCHSTEP)
         ts.setMaxSteps(2**31 - 1)
         ts.setErrorIfStepFails(False)
-        self._longest = min(system.solver.step or np.inf, self.history.largest_step)
+        self._longest = min(system.solver.step or np.inf, STABLE / self.history.speeds.max())
         ts.setStepLimits(0, self._longest)
         ts.setFromOptions()
 
@@ -64,7 +65,7 @@ class RenewalMarch:
         system, ts = self.system, self.ts
         # Errors are set against the seed, so that a tiny one is followed as closely.
         forced = max(largest(system.comm, system.forcing(time)) for time in times)
-        seed = system.respond(np.array([forced]))[0] or 1.0
+        seed = (system.respond(np.array([forced]))[0] or 1.0) * self.history.weights[0]
         ts.setTolerances(rtol=system.solver.tolerance, atol=_FLOOR * system.solver.tolerance * seed)
         for time in times:
             if (left := time - ts.getTime()) > 1e-12 * time:
@@ -84,7 +85,9 @@ class RenewalMarch:
             # An exception cannot pass through PETSc cleanly.
             self._error, newest = self._error or error, np.zeros(self._shape[1])
             ts.setMaxSteps(0)
-        change.array[:] = self.history.rates(past.array_r.reshape(self._shape), newest).ravel()
+        slots = change.array.reshape(self._shape)
+        self.history.transport(past.array_r.reshape(self._shape), slots)
+        slots[:POINTS] += np.outer(self.history.entry[:POINTS], newest)
 
     def _check(self) -> None:
         if self._error:

@@ -7,26 +7,18 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 from scipy.optimize import brentq
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, warn
+from fem_epi.operators.ages.cells import POINTS
+from fem_epi.operators.ages.panels import Panels
 
-POINTS = 4  # in each cell
 TOLERANCE = 2e-6  # for one cell's integral, over the kernel's whole mass
 FIRST_CELLS = 64
 MAX_SPLITS = 2000
 MAX_CELLS = 250
 ALLOWED_LOSS = 1e-4
-
-_NODES, _WEIGHTS = leggauss(POINTS)
-
-
-def gauss_rule(edges: Floats) -> tuple[Floats, Floats]:
-    """The ages and weights of all cells."""
-    halves = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + halves * (1 + _NODES)).ravel(), (halves * _WEIGHTS).ravel()
 
 
 class AgeProfile:
@@ -44,7 +36,8 @@ class AgeProfile:
             )
         self._edges = self._split(start)
         self._integral.cache_clear()
-        self.ages, weights = gauss_rule(self._edges)
+        panels = Panels(self._edges, POINTS)
+        self.ages, weights = panels.ages, panels.weights
         self.masses = np.array([sample(age).sum(axis=1) for age in self.ages]) * weights[:, None]
 
     def warn_if_cut(self) -> None:
@@ -96,8 +89,8 @@ class AgeProfile:
         return np.array(edges)
 
     def _integrate(self, low: float, high: float) -> Floats:
-        ages, weights = gauss_rule(np.array([low, high]))
-        return np.tensordot(weights, [self.sample(age) for age in ages], 1)
+        panel = Panels(np.array([low, high]), POINTS)
+        return np.tensordot(panel.weights, [self.sample(age) for age in panel.ages], 1)
 
     def _differ(self, one: Floats, other: Floats) -> bool:
         return bool(np.abs(one - other).sum() > TOLERANCE * self._mass)

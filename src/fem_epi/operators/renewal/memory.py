@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 
 from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Domain
+from fem_epi.operators.ages.cells import POINTS, Cells
+from fem_epi.operators.ages.panels import Panels
 from fem_epi.operators.kernels.contact import Operator
 from fem_epi.operators.kernels.custom import Custom
 from fem_epi.operators.kernels.resolution import Resolution
 from fem_epi.operators.kernels.shapes import CustomKernel
 from fem_epi.operators.kernels.tails import Tail, scattered
 from fem_epi.operators.nodes import Nodes
-from fem_epi.operators.renewal.ages import AgeProfile, gauss_rule
-from fem_epi.operators.renewal.history import History
+from fem_epi.operators.renewal.ages import AgeProfile
 from fem_epi.parallel import on_root
 
 type AgedKernel = Callable[[float, Floats, Floats], ArrayLike]
@@ -41,14 +42,14 @@ class Memory:
             return coarse, profile.fine(coarse)
 
         coarse, fine = on_root(nodes.comm, cells)
-        self.history = History(coarse)
-        self.ages, self.weights = gauss_rule(fine)
+        self.history, panels = Cells(coarse), Panels(fine, POINTS)
+        self.ages, self.weights = panels.ages, panels.weights
         layers = [self._sum([age], [weight]) for age, weight in zip(self.ages, self.weights, strict=True)]
         self.layers = Custom(self._sum(self.ages, self.weights), nodes, layers)
-        self._at_ages = self.history.at(self.ages)
+        self._at_ages = self.history.density(np.eye(self.history.slots), self.ages)
 
     def recall(self, past: Floats) -> Floats:
-        """The integral, from a state of `history`."""
+        """The integral, from the slots of `history`."""
         return self.layers.apply_layers(past.T @ self._at_ages.T)
 
     def discounted(self, tilt: Floats, rate: float) -> Operator:
