@@ -31,7 +31,7 @@ assert np.isclose(wave.speed, 0.5657, atol=1e-4) and np.isclose(wave.behind["S"]
 x, frames = np.linspace(0, 120, 1201), {}
 
 
-def keep(now):
+def keep(now: fe.Result) -> None:
     order = np.argsort(now.nodal()["S"][0].x[:, 0])
     frames[now.time] = {name: np.interp(x, n.x[order, 0], f[order]) for name, (n, f) in now.nodal().items()}
 
@@ -53,7 +53,9 @@ for name, colour in zip("SIRP", colours_of(list("SIRP")), strict=True):
     profile.plot(z, wave.at(z)[name], color=colour, label=name)
     profile.plot(z[::15], frames[180][name][::15], ".", color=colour)
 course.set(title="An outbreak at x = 0, every 30 units of time", xlabel="x", ylabel="density")
-profile.set(title=f"The wave at c* = {wave.speed:.4f}; dots: time 180", xlabel="z", xlim=(-35, 15))
+profile.set(
+    title=f"The wave at c* = {wave.speed:.4f}; dots: time 180", xlabel="z", xlim=(-35, 15), ylim=(-0.05, 1.3)
+)
 course.legend(frameon=False, loc="center right")
-profile.legend(frameon=False, loc="center right")
+profile.legend(frameon=False, loc="center left")
 pictures.save_figure(figure, folder / "protection_wave.png")

@@ -33,12 +33,12 @@ model = fe.Compartments(
         fe.Transition("R", "S", "R/immunity"),
     ],
 )
-domain = fe.map_domain(files / "outline.geojson", files / "motorways.geojson", size=15)
+domain = fe.map_domain(files / "outline.geojson", files / "motorways.geojson", size=20)
 start = fe.Initial(
     S=fe.HeadCounts(files / "cities.csv", column="population", smoothing=20),
-    outbreaks=[fe.Outbreak(at={"lon": 9.70, "lat": 45.16}, cases=500, radius=15)],
+    outbreaks=[fe.Outbreak(at={"lon": 9.70, "lat": 45.16}, cases=500, radius=20)],
 )
-result = fe.simulate(model, domain, start, 500, output=fe.Output(every=4))
+result = fe.simulate(model, domain, start, 400, output=fe.Output(every=4, pictures=False))
 R0 = fe.analyse(model, domain, start).R0
 people = sum(result.totals[name] for name in "SEIRT")
 assert np.isclose(R0, 2.5, rtol=0.01) and np.ptp(people) < 1e-9 * people[0]
@@ -52,5 +52,5 @@ for name, colour in zip("SEIR", colours_of(list("SEIR")), strict=True):
     curves.plot(result.times, result.totals[name] / people, color=colour, label=name)
 curves.axhline(1 / R0, color="0.5", linestyle=":", label="1 / R0")
 curves.set(title="Share of the population", xlabel="day")
-curves.legend(frameon=False, ncols=5)
+curves.legend(frameon=False, ncols=3, loc="upper right")
 pictures.save_figure(figure, folder / "seir_waning.png")

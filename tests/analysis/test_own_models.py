@@ -41,20 +41,20 @@ def test_seir_has_its_closed_form_threshold_speed_and_final_size(exposed):
     assert (found.R0, found.growth_rate) == pytest.approx((3, growth(0, exposed)), rel=1e-8)
     assert found.directions[0].front_speed == pytest.approx(least.fun, rel=1e-6)
     left = brentq(lambda s: s - np.exp(3 * (s - 1)), 0, 0.5)
-    assert found.final.S == pytest.approx(S0 * left, rel=1e-6)
+    assert pytest.approx(S0 * left, rel=1e-6) == found.final.S
 
 
 @pytest.mark.parametrize(
     "infection", ["2*beta*S*I/N", "2*beta*S*I/(S + E + I + R)", "where(I > 0, beta*S*I, 0)"]
 )
 def test_the_threshold_does_not_depend_on_how_a_flow_is_written(infection):
-    assert fe.analyse(seir(infection=infection), LINE, fe.Initial(S=S0)).R0 == pytest.approx(3, rel=1e-8)
+    assert pytest.approx(3, rel=1e-8) == fe.analyse(seir(infection=infection), LINE, fe.Initial(S=S0)).R0
 
 
 def test_births_and_deaths_set_the_state_that_infection_invades():
     deaths = [Transition(name, None, f"0.1*{name}") for name in "SEIR"]
     found = fe.analyse(seir(Transition(None, "S", 0.3), *deaths), LINE, fe.Initial(S=1))
-    assert found.R0 == pytest.approx(BETA * 3 * SIGMA / (SIGMA + 0.1) / (GAMMA + 0.1), rel=1e-7)
+    assert pytest.approx(BETA * 3 * SIGMA / (SIGMA + 0.1) / (GAMMA + 0.1), rel=1e-7) == found.R0
     assert found.final is None
 
 

@@ -46,6 +46,17 @@ def test_the_slowest_wave_keeps_its_shape_and_speed(model, end):
     assert_travels(wave, result, -10)
 
 
+def test_a_run_from_a_wave_can_be_resumed_but_not_with_another_model(folder):
+    wave = fe.analyse(PROTECTION, fe.periodic_cell((0, 1), size=0.25), fe.Initial(S=1), wave=0.8).wave
+    domain, options = fe.box((-70, 50), size=0.5), {"output": QUIET, "folder": folder}
+    fe.simulate(PROTECTION, domain, wave.initial(), 1, **options)
+    assert_travels(wave, fe.simulate(PROTECTION, domain, wave.initial(), 4, resume=True, **options))
+    with pytest.raises(fe.InputError, match="initial"):
+        fe.simulate(PROTECTION, domain, wave.initial(at=1), 5, resume=True, **options)
+    with pytest.raises(fe.InputError, match="another kind of model"):
+        fe.simulate(AGED, domain, wave.initial(), 1)
+
+
 def test_a_planar_wave_crosses_a_square_at_its_angle():
     model = fe.SIR(transmission=2, recovery=1, diffusion=1)
     cell = fe.periodic_cell((0, 1), (0, 1), size=0.5)

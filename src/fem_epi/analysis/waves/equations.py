@@ -59,9 +59,8 @@ class Flows:
         return found
 
     def _values(self, profile: Floats) -> dict[str, Values]:
-        return self.section.given | {
-            name: self._ahead[name] + part for name, part in self._read(profile).items()
-        }
+        read = {name: self._ahead[name] + part for name, part in self._read(profile).items()}
+        return {**self.section.given, **read}
 
     def _read(self, profile: Floats) -> dict[str, Floats]:
         parts = (self._reading @ profile.T).reshape(-1, *self._shape[::-1])

@@ -37,7 +37,7 @@ class Guess:
 def first_guess(
     section: Section, steps: Mapping[str, Steps], mode: Floats, rates: tuple[float, float]
 ) -> Guess:
-    """`rates` are those at which infection grows in an even outbreak, and at a fixed place ahead of the wave."""
+    """`rates` are those of growth in an even outbreak, and at a fixed place ahead of the wave."""
     times, changes = _epidemic(section, steps, mode, rates[0])
     growth = (
         np.gradient(np.log(np.maximum(changes @ section.mean(section.infected), 1e-300)), times) / rates[0]

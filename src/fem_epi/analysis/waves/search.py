@@ -90,7 +90,7 @@ class Search:
         return float(min(np.log(infected.max() / infected[infected > 0].min()), 100.0))
 
     def _solved(self, grid: Grid, start: Floats, mobility: float = 1.0, *, sliding: bool = False) -> Floats:
-        """The front is pinned by the infected at one place, or if `sliding` by their shape, whatever its height."""
+        """The infected pin the front: by their density at one place, or if `sliding` by their shape."""
         z, infected = grid.points, self.section.mean(self.section.infected)
         along = np.gradient(start @ infected) if sliding else z == z[z >= _PINNED].min()
         equations = Equations(self.section, self.steps, grid, self.rate, mobility)
@@ -98,7 +98,7 @@ class Search:
         return problem.profile(_newton(problem))
 
     def _lengthened(self, grid: Grid, changes: Floats) -> tuple[Grid, Floats]:
-        """Where the susceptible are drawn in from far ahead, the infected fall more slowly than their mode."""
+        """Where the susceptible are drawn in from far ahead, the infected fall more slowly."""
         z, infected = grid.points, changes @ self.section.mean(self.section.infected)
         last = np.searchsorted(z, grid.core[1]) - 1
         fall = np.log(infected.max() / infected[last]) if infected[last] > 0 else np.inf

@@ -27,6 +27,7 @@ from fem_epi.parallel import largest
 type Matrix = sparse.csr_array
 
 MAX_SIZE = 3000  # entries of a vector; a profile has several hundred vectors
+MAX_MOVING_SLOTS = 160  # times places: z, place and age then make a 3-D problem, whose factors fill in
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,7 @@ class Section:
             {n: slice(*e) for n, e in zip(self.names, pairwise(ends), strict=True)},
             ends[-1],
         )
-        if self.size > MAX_SIZE:
-            raise Declined(
-                f"No wave profile is computed: the cell has {self.size:,} unknowns, counting each "
-                f"compartment and slot of age, and the limit is {MAX_SIZE:,}. Raise domain.size."
-            )
+        self._check_size()
         self.is_infected = self.mean(self.infected) > 0
         self.given = {name: self._gather(values) for name, values in given.items()}
         self.ahead = np.concatenate([self._gather(state[name]).ravel() for name in self.names])
@@ -95,7 +92,7 @@ class Section:
         return sparse.csr_array((values, (columns % self.line.size, columns)), (self.line.size, self.size))
 
     def mode(self, vector: Floats, rate: float) -> Floats:
-        """Collective. An eigenvector of the linearised model, which holds only the inflow of those who age."""
+        """Collective. From an eigenvector, which holds only the inflow of those who have an age."""
         found = np.zeros(self.size)
         for name, span in self._linearised.spans.items():
             values = self._gather(vector[span])
@@ -106,6 +103,18 @@ class Section:
                 )
             found[self.spans[name]] = values
         return found
+
+    def _check_size(self) -> None:
+        counts = [("unknowns, counting each compartment and slot of age", self.size, MAX_SIZE)]
+        for name, ageing in self.reaction.ageing.items():
+            if self.line.period and (name,) in self._moving:
+                counts.append((f"unknowns of {name}", len(ageing.entry) * self.line.size, MAX_MOVING_SLOTS))
+        for what, count, limit in counts:
+            if count > limit:
+                raise Declined(
+                    f"No wave profile is computed: the cell has {count:,} {what}, and the limit is {limit:,}. "
+                    f"Raise domain.size{' or solver.age_step' * bool(self.reaction.ageing)}."
+                )
 
     def _fields(self, given: Mapping[str, Values]) -> Iterator[Values]:
         """All that may differ from place to place, but for the movement."""

@@ -82,8 +82,8 @@ def _check(section: Section, profile: Profile) -> None:
     )
     if edge <= 0:
         raise Declined(
-            "No travelling wave exists at this speed: its leading edge would be negative. The front is pushed "
-            "from behind, faster than the linearised model says. Give a higher speed, or simulate."
+            "No travelling wave exists at this speed: its leading edge would be negative. The front is "
+            "pushed from behind, faster than the linearised model says. Give a higher speed, or simulate."
         )
     for name in section.names:
         density = (section.ahead + profile.changes) @ section.total(name).T
@@ -93,9 +93,7 @@ def _check(section: Section, profile: Profile) -> None:
                 "Try a higher speed, refine the mesh, or simulate the front."
             )
     if profile.error > DOUBTFUL:
-        warn(
-            f"analysis.wave: the profile may be off by {profile.error:.1g} of its range, as its finest grids differ."
-        )
+        warn(f"analysis.wave: the profile may be off by {profile.error:.1g} of its range.")
 
 
 def _shape(section: Section, profile: Profile, decay: float) -> Shape:
@@ -117,4 +115,5 @@ def _shape(section: Section, profile: Profile, decay: float) -> Shape:
         for name, span in section.spans.items()
     }
     ageing: dict[str, Any] = dict(section.reaction.ageing)
-    return Shape(slots, z, section.line, section.people, {name: each.cells for name, each in ageing.items()})
+    cells = {name: each.cells for name, each in ageing.items()}
+    return Shape(slots, z, section.line, section.people, cells, set(section.reaction.medium.coefficients))

@@ -33,6 +33,7 @@ class Shape:
     line: Line
     people: Floats  # ahead of the wave, at each place
     cells: Mapping[str, Cells]  # of the compartments that have an age
+    keys: set[str]  # of the model's coefficients
 
     def density(self, name: str, z: ArrayLike) -> Floats:
         """An array (z, places)."""
@@ -109,7 +110,7 @@ class Wave:
         return found
 
     def at(self, x: ArrayLike, time: float = 0.0) -> dict[str, Floats]:
-        """Each compartment's density at points on the x axis, or at rows [x, y]. At time 0, z = 0 is the origin."""
+        """Each density at points on the x axis, or at rows [x, y]. At time 0, z = 0 at the origin."""
         points = np.atleast_1d(np.asarray(x, float))
         points = points.reshape(len(points), -1)
         return {
@@ -159,23 +160,27 @@ class Wave:
 class WaveStart(Initial):
     """A wave's profile, by age too. The population N is that ahead of the wave."""
 
-    wave: Wave
+    speed: str  # rounded, since a checkpoint compares it
+    angle: float
     at: float
 
     def __init__(self, wave: Wave, at: float) -> None:
-        super().__init__()
-        object.__setattr__(self, "wave", wave)
-        object.__setattr__(self, "at", at)
+        # Named here, a compartment that the simulated model lacks is refused.
+        plain = sorted(wave._shape.slots.keys() - wave._shape.cells.keys())
+        super().__init__(outbreaks=(), **dict.fromkeys(plain, 0.0))
+        vars(self).update(speed=f"{wave.speed:.6g}", angle=wave.angle, at=at, _wave=wave)
 
     def computed(self, medium: Medium) -> tuple[dict[str, Any], Floats]:
-        wave, shape, x = self.wave, self.wave._shape, medium.field.x
+        wave: Wave = vars(self)["_wave"]
+        shape, x = wave._shape, medium.field.x
         if x.shape[1] == 1 and unit(wave.angle)[1]:
             raise InputError(f"initial is a wave at {wave.angle:g} degrees, which needs a 2-D domain.")
-        slots: dict[str, Any] = {name: wave._slots(name, x, self.at) for name in shape.slots}
-        for name, values in slots.items():
-            slots[name] = (
-                partial(_recut, values, shape.cells[name]) if name in shape.cells else np.maximum(values, 0)
-            )
+        if shape.cells and shape.keys != medium.coefficients.keys():
+            raise InputError("initial is the wave of another kind of model, with ages. Use that model.")
+        slots: dict[str, Any] = {}
+        for name in shape.slots:
+            values, cells = wave._slots(name, x, self.at), shape.cells.get(name)
+            slots[name] = partial(_recut, values, cells) if cells else np.maximum(values[0], 0)
         return slots, shape.line.interpolation(x[:, 0]) @ shape.people
 
 
