@@ -98,18 +98,24 @@ def _run(job: Job) -> int:
     if result.stopped is None:
         job.say(summaries.of_run(result))
         if "analysis" in scenario.document and not options.quiet:
-            from fem_epi.studies.fronts import front_lines
-
-            for line in front_lines(
-                result, scenario.domain, scenario.initial, scenario.analysis.get("angles", [0])
-            ):
-                job.say(line)
+            _say_speeds(job, result)
         return DONE
     if job.comm.rank == 0:
         settings = [word for setting in options.set for word in ("--set", setting)]
         again = shlex.join(["fem-epi", "run", str(options.scenario), "-o", str(job.folder), *settings])
         print(f"Stopped early ({result.stopped}). Continue with:\n    {again} --resume", file=sys.stderr)
     return STOPPED
+
+
+def _say_speeds(job: Job, result: Any) -> None:
+    from fem_epi.studies.fronts import front_lines
+
+    scenario, doubts = job.scenario, list[str]()
+    # These doubts are about the measurement, so they go beside it and not among the run's warnings.
+    with listening(doubts.append):
+        lines = front_lines(result, scenario.domain, scenario.initial, scenario.analysis.get("angles", [0]))
+    for line in dict.fromkeys(lines + doubts):
+        job.say(line)
 
 
 def _mesh(job: Job) -> int:
