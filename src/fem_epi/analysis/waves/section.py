@@ -112,7 +112,7 @@ class Section:
         for what, count, limit in counts:
             if count > limit:
                 raise Declined(
-                    f"No wave profile is computed: the cell has {count:,} {what}, and the limit is {limit:,}. "
+                    f"No wave profile is computed: the cell has {count:,} {what}; the limit is {limit:,}. "
                     f"Raise domain.size{' or solver.age_step' * bool(self.reaction.ageing)}."
                 )
 
