@@ -145,3 +145,15 @@ def test_a_dropped_result_frees_its_factors():
     factors = weakref.ref(fe.simulate(sirt(), town(), START, 1, output=ENDS).stepper.equation.groups[0])
     gc.collect()
     assert factors() is None
+
+
+@pytest.mark.parametrize("road_exit", [1.5, 15, 200])
+def test_outputs_between_steps_are_accurate_when_exchange_is_quick(road_exit):
+    closure = [fe.Intervention(start=4, multiply={"road_entry": 0.5})]
+    model, output = sirt(road_exit=road_exit), fe.Output(times=[2.1, 2.3, 2.5, 3.2, 3.4, 4.05, 4.9])
+    found, exact = (
+        fe.simulate(model, town(1.5), START, 5, output=output, solver=solver, interventions=closure)
+        for solver in (fe.Solver(), fe.Solver(tolerance=1e-7))
+    )
+    np.testing.assert_allclose(found.totals["T"], exact.totals["T"], rtol=2e-3)
+    assert found.summary["population_drift"] < 1e-12

@@ -35,6 +35,7 @@ class Equation:
         self._size, self._ever, self._from_zero = size, np.empty(0), False
         PETSc.garbage_cleanup(system.comm)  # in parallel, earlier runs are freed only on request
         self.groups = [Implicit(system, names) for names in system.movement.groups]
+        self.moving = system.layout[self.groups[-1].names[-1]].stop if self.groups else 0  # entries
         self.window = (-np.inf, np.inf)  # the times within which coefficients are read
         self._shift = np.nan
         self.ts = ts = PETSc.TS().create(system.comm)
@@ -176,12 +177,20 @@ class Equation:
 
     def _invert(self, _: Any, given: PETSc.Vec, found: PETSc.Vec) -> None:
         """As PETSc's preconditioner: the inverse of shift + L."""
-        layout = self.system.layout
         known, result = given.array_r, found.array
-        moving = layout[self.groups[-1].names[-1]].stop if self.groups else 0
-        np.multiply(known[moving:], 1 / self._shift, out=result[moving:])
+        np.multiply(known[self.moving :], 1 / self._shift, out=result[self.moving :])
+        self._solve(known, result)
+
+    def smoothed(self, values: Floats) -> Floats:
+        """Collective. The moving blocks of a state, less what the last step's movement damps."""
+        result = np.empty(self.moving)
+        self._solve(self._shift * values, result)
+        return result
+
+    def _solve(self, known: Floats, result: Floats) -> None:
+        rows = self.system.layout.rows
         for group in self.groups:
-            group.solve(self._shift, layout.rows(known, group.names), layout.rows(result, group.names))
+            group.solve(self._shift, rows(known, group.names), rows(result, group.names))
 
 
 def _weakly(method: Callable[..., None]) -> Callable[..., None]:

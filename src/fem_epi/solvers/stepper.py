@@ -9,6 +9,7 @@ from fem_epi.arrays import Floats
 from fem_epi.errors import SolverError, warn
 from fem_epi.parallel import largest
 from fem_epi.solvers.equation import SAFETY, Equation
+from fem_epi.solvers.interpolation import Interpolant
 from fem_epi.solvers.rates import local_rates
 from fem_epi.solvers.resolution import coarseness
 from fem_epi.solvers.system import System
@@ -37,6 +38,7 @@ class Stepper:
         self.steps, self.step = 0, math.inf
         self._since = self._until = 0.0
         self._wanted, self._limit, self._taken = math.inf, math.inf, 0
+        self._interpolant: Interpolant | None = None
         self._regret, self._warned = 0.0, set[str]()
 
     @property
@@ -60,7 +62,10 @@ class Stepper:
         if self._taken % _REVIEW == 0:
             self._limit = self._longest()
         self._choose()
-        grace = self._grace(until if seen_at is None else seen_at)
+        ahead = (until if seen_at is None else seen_at) - self.time
+        if not self._taken and ahead < 0.999 * self.step and not self.system.solver.step:
+            self.step = ahead  # interpolation cannot follow a layer that decays within the step
+        grace, self._interpolant = self._grace(ahead), None
         allow_errors(self.system, self.state, self.system.solver.tolerance * grace, self._allowed.array)
         rejections = self.ts.getStepRejections()
         if not self.equation.step(self.time, self.step):
@@ -75,8 +80,8 @@ class Stepper:
         """The state at a time within the last step."""
         if abs(time - self.time) <= 1e-9 * self.step:
             return self.state
-        self.ts.interpolate(time, self._allowed)
-        return self.equation.whole_state(self._allowed)
+        self._interpolant = self._interpolant or Interpolant(self.equation)
+        return self._interpolant(time)
 
     def _begin(self, until: float) -> None:
         self.equation.begin(*self._window(self.time, until))
@@ -133,13 +138,13 @@ class Stepper:
         if self.step < 1e-14 * max(abs(self.time), left):
             raise self._failure()
 
-    def _grace(self, seen_at: float) -> float:
+    def _grace(self, ahead: float) -> float:
         """A factor on the tolerance in a stretch's first steps, if nobody looks until some steps later.
 
         A start or a switch leaves sharp layers. Following them would take several factorisations, and
         the error made in them was measured to shrink about fivefold with each further step.
         """
-        unseen = min((seen_at - self.time) / self.step - 1, _GRACE_STEPS - self._taken)
+        unseen = min(ahead / self.step - 1, _GRACE_STEPS - self._taken)
         return float(_HEALING ** max(unseen, 0))
 
     def _failure(self) -> SolverError:

@@ -12,6 +12,8 @@ from fem_epi.arrays import Floats
 from fem_epi.operators.reaction import BORN, INFECTIONS
 from fem_epi.solvers.system import System
 
+_ROAD_SHARE = 0.2  # empty roads are measured as if they held this share of the infected
+
 
 def allow_errors(system: System, state: Floats, tolerance: float, allowed: Floats) -> None:
     """Collective. Fill `allowed`, which may leave out the state's last blocks."""
@@ -29,7 +31,11 @@ def allow_errors(system: System, state: Floats, tolerance: float, allowed: Float
     for name, slots in layout.views(allowed).items():
         if nodes := layout[name].nodes:
             least = everyone if name in (INFECTIONS, BORN) else floor
-            least *= math.sqrt(system.medium.field.extent / nodes.extent)
+            if nodes.on_road:
+                least *= _ROAD_SHARE * math.sqrt(system.medium.field.extent / nodes.extent)
+                if norms[name]:
+                    # Few travellers count for little in the totals, but are reported all the same.
+                    least = min(least, max(4 * norms[name], least / 1000))
             slots[:] = max(norms[name], least) * scale / np.sqrt(nodes.weights)
 
 
