@@ -80,7 +80,6 @@ def test_the_stationary_age_profile_is_the_final_size_times_survival():
     assert profile["I"] == pytest.approx(2 * 0.829655315759 * (1 - profile["age"] / 4) ** 2, abs=1e-6)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("mixing", ["density", "frequency"])
 def test_uneven_rates_without_age_give_the_answers_of_kernel_sir(mixing):
     rates = {"transmission": "2 + cos(2*pi*x)", "recovery": "1 + 0.5*cos(2*pi*x + 1)", "mixing": mixing}

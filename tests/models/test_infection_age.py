@@ -98,7 +98,6 @@ def test_rates_without_age_give_kernel_sir_in_the_plane(mixing):
         assert aged.nodal()[name][1] == pytest.approx(plain.nodal()[name][1], rel=1e-5)
 
 
-@pytest.mark.parallel
 def test_transmission_acts_where_the_susceptible_are_and_infectivity_where_the_infected_are():
     def infections(transmission, infectivity):
         model = fe.InfectionAge(transmission=transmission, infectivity=infectivity, recovery=1, kernel=BELL)
@@ -205,7 +204,8 @@ def test_a_larger_outbreak_infects_more_everywhere():
 
 def test_a_front_moves_at_the_least_speed_and_leaves_the_final_size():
     """Theorems 1.2 and 1.3."""
-    result = run(PEAKED, fe.Initial(S=2, I=BUMP), 65, domain=fe.box((0, 110), size=0.8), times=[60], at=[40])
+    model, line = replace(PEAKED, max_age=8), fe.box((0, 105), size=1)
+    result = run(model, fe.Initial(S=2, I=BUMP), 65, domain=line, times=[60])
     speed = np.diff(result.totals["infections"][1:])[0] / 5 / (2 * 0.908258305)
     assert speed == pytest.approx(1.440100805, rel=0.02)
     assert result.at([40])["S"] == pytest.approx(0.1834833897, rel=1e-4)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from age_references import protection
+from programs import ROOT
 
 import fem_epi as fe
 
@@ -157,3 +158,21 @@ def test_a_front_moves_at_the_least_speed():
 def test_bad_input_is_refused_by_its_key(change, start, message):
     with pytest.raises(fe.InputError, match=message):
         run(replace(STILL, **change), fe.Initial(S=1, **start), 1)
+
+
+def test_a_local_campaign_on_a_map_conserves_people_and_protects_only_there():
+    from shapely import box
+
+    data = ROOT / "meshes" / "northern_italy"
+    model = replace(
+        STILL, mixing="frequency", protection_rate=0.01, protection_period=30, protected_diffusion=1
+    )
+    start = fe.Initial(S=fe.HeadCounts(data / "cities.csv", column="population", smoothing=40))
+    west = fe.Intervention(multiply={"protection_rate": 5}, within=box(6, 43, 9.5, 48))
+    result = run(
+        model, start, 1, domain=fe.map_domain(data / "outline.geojson", size=50), interventions=[west]
+    )
+    turin, verona = (result.at({"lon": lon, "lat": 45.2}) for lon in (7.7, 11))
+    assert verona["S"] / (verona["S"] + verona["P"]) == pytest.approx(0.75, rel=1e-5)
+    assert turin["S"] / (turin["S"] + turin["P"]) == pytest.approx(0.15 + 0.6 * math.exp(-0.05), rel=1e-4)
+    assert result.summary["population_drift"] < 1e-12

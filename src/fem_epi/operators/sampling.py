@@ -7,6 +7,8 @@ import numbers
 from collections.abc import Callable, Collection
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -18,7 +20,7 @@ from fem_epi.operators.ages.table import AgeTable
 from fem_epi.operators.compiling import compiled_expression
 from fem_epi.operators.elements import nodal_rule
 from fem_epi.operators.nodes import Nodes, nodes_of, traced
-from fem_epi.parallel import anywhere, together
+from fem_epi.parallel import Comm, anywhere, together
 
 type Values = Floats | float
 type Coefficient = Any  # a number, a formula, a callable, a UFL expression, a fem.Function or map data
@@ -95,11 +97,16 @@ class Sampler:
             return np.broadcast_to(values, self.nodes.size)
         return float(values)
 
+    @property
+    def comm(self) -> Comm:
+        """The ranks among which a formula's or a function's values differ."""
+        return self.nodes.comm if self.names & set(PLACE) else MPI.COMM_SELF
+
     def over_ages(self, ages: Floats, **variables: float) -> Floats:
         """The values of a coefficient that uses age, as an array (ages, 1 or nodes)."""
         if self._formula:
             values = np.asarray(self._compute(self._place | variables | {"age": ages[:, None]}), float)
-            if not anywhere(self.nodes.comm, ~((values >= 0) & (values < np.inf))):
+            if not anywhere(self.comm, ~((values >= 0) & (values < np.inf))):
                 return values
         rows = np.broadcast_arrays(*(np.atleast_1d(self(age=age, **variables)) for age in ages.tolist()))
         return np.array(rows)

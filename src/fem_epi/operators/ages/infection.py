@@ -56,9 +56,8 @@ class Infection:
         self._moment, self._checked = (-np.inf, -1), self._medium.version
 
     def _course(self) -> Course:
-        return Course(
-            self._hazard, self._infectiousness, self._breaks, self.max_age, self._medium.comm, self._key
-        )
+        comm = max(self._hazard.comm, self._infectiousness.comm, key=lambda each: each.size)
+        return Course(self._hazard, self._infectiousness, self._breaks, self.max_age, comm, self._key)
 
     def _initial_ages(self) -> Entrants | None:
         if (table := self._given) is None:
@@ -68,17 +67,16 @@ class Infection:
 
     def _need(self) -> Need:
         """From the extremes over all places."""
-        comm, exposed = self._medium.comm, self._plan.crowding * self._infectiousness.strength()
+        exposed = self._plan.crowding * self._infectiousness.strength()
+        if not self._infectiousness.uneven:
+            exposed = np.array([largest(self._medium.comm, exposed)])
 
         def hazards(ages: Floats) -> Floats:
             values = self._hazard(ages)
-            return np.c_[-greatest(comm, -values), greatest(comm, values)]
+            return np.c_[-greatest(self._hazard.comm, -values), greatest(self._hazard.comm, values)]
 
         def strongest(ages: Floats) -> Floats:
-            values = self._infectiousness(ages)
-            return greatest(comm, values * (exposed.max(initial=0) if values.shape[1] == 1 else exposed))[
-                :, None
-            ]
+            return greatest(self._infectiousness.comm, self._infectiousness(ages) * exposed)[:, None]
 
         entry = self._entrants.oldest if self._entrants else 0.0
         course = Course(hazards, strongest, self._breaks, self.max_age, MPI.COMM_SELF, self._key, entry)

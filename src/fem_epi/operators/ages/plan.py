@@ -76,7 +76,7 @@ class AgePlan:
 
 def by_age(density: Sampler, max_age: float) -> LifeTable:
     """Collective. An initial density that uses age, as the `weight` of a table."""
-    comm, breaks = density.nodes.comm, breaks_of(density.switches, max_age)
+    comm, breaks = density.comm, breaks_of(density.switches, max_age)
     table = LifeTable(
         Course(lambda ages: np.zeros((len(ages), 1)), density.over_ages, breaks, max_age, comm, density.key)
     )

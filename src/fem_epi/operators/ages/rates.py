@@ -12,6 +12,7 @@ import numpy as np
 from fem_epi.arrays import Floats
 from fem_epi.operators.ages.life import breaks_of
 from fem_epi.operators.medium import Medium
+from fem_epi.operators.sampling import PLACE
 from fem_epi.parallel import Comm
 
 
@@ -27,6 +28,19 @@ class AgeRate:
     @property
     def version(self) -> int:
         return sum(part.version for part in self._parts)
+
+    @property
+    def uneven(self) -> bool:
+        """Whether it may vary in space."""
+        return any(
+            part.sampler.names & set(PLACE) or np.ndim(part.values) or np.ndim(part.factor)
+            for part in self._parts
+        )
+
+    @property
+    def comm(self) -> Comm:
+        """The ranks among which its values differ. Integrals over age take thousands of small reductions."""
+        return self._medium.comm if self.uneven else MPI.COMM_SELF
 
     def breaks(self, max_age: float) -> list[float]:
         return [age for part in self._aged for age in breaks_of(part.sampler.switches, max_age)]
