@@ -1,5 +1,7 @@
 """R0 and the growth rate: the principal eigenvalues of V^-1 F and of F - V."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -9,20 +11,21 @@ import numpy as np
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.arrays import Floats, Mask
 from fem_epi.errors import SolverError
-from fem_epi.parallel import anywhere, smallest
+from fem_epi.parallel import anywhere, largest, smallest
 from fem_epi.solvers.principal import Mode, Principal
 
 
 class Growth:
-    """The eigenvalues of a linearised system, or of the rows `within`. Everything here is collective.
+    """The eigenvalues of a linearised system. Everything here is collective.
 
     A `tilt` q asks for exp(-q.x) times a periodic function. With `left`, the vector is the adjoint's.
     """
 
-    def __init__(self, linearised: Linearised, within: Mask | None = None) -> None:
+    def __init__(self, linearised: Linearised) -> None:
         self.linearised, self.comm = linearised, linearised.comm
-        self._within = np.ones(linearised.size, bool) if within is None else within
+        self._within = np.ones(linearised.size, bool)
         self.principal = Principal(self.comm, linearised.size)
+        self.principal.vector = linearised.even / largest(self.comm, linearised.even)
         self._scale, self._last = linearised.scale, math.nan
         contacts = linearised.contacts
         self.balance = (
@@ -32,7 +35,25 @@ class Growth:
     @cached_property
     def rows(self) -> Mask:
         """Those that infections reach and that lead to more. A closed road has modes that infect nobody."""
-        return on_the_way(self.linearised, transpose=False) & on_the_way(self.linearised) & self._within
+        return on_the_way(self.linearised, transpose=False) & on_the_way(self.linearised)
+
+    def alone(self, rows: Mask) -> Growth:
+        """That of some rows, which no movement joins to the others."""
+        other = Growth(self.linearised.within(rows))
+        other._within, other.rows = rows, self.rows & rows
+        return other
+
+    @cached_property
+    def threshold(self) -> tuple[float, Mode]:
+        """R0, and the growth rate with its eigenfunction."""
+        number = self.reproduction().value
+        if number > 1 and self._is_bounded:
+            return number, self._directly(self.balance, left=False)
+        return number, self.growth()
+
+    @property
+    def _is_bounded(self) -> bool:
+        return bool(self.linearised.contacts) and not (self.linearised.aged or self.linearised.moves)
 
     def reproduction(self, tilt: Floats | None = None, rate: float = 0.0, *, left: bool = False) -> Mode:
         """The cases that one case causes, each discounted at `rate`. It may be infinite."""
@@ -52,7 +73,7 @@ class Growth:
             return self._by_inversion(self._balanced(tilt), self.rows if alive else self._within, left)
         if not alive:
             return Mode(floor, np.zeros(linear.size))
-        if self._last > 0 and not linear.aged and not linear.moves:
+        if self._last > 0 and self._is_bounded:
             return self._directly(self._balanced(tilt), left)
         guess = 0.0 if math.isnan(self._last) else self._last
         self._last = rate_at_one(lambda k: self.reproduction(tilt, k, left=left).value, guess, self._scale)
@@ -92,7 +113,7 @@ class Growth:
 
     def _lowered(self, shift: float, tilt: Floats, rows: Mask) -> float:
         """A shift near Collatz and Wielandt's upper bound, which separates a large map's crowded spectrum."""
-        found = 1.0 * rows
+        found = self.linearised.even * rows
         for _ in range(6):
             given, found = found, rows * self.linearised.matrix.solve(found) * self._scale
         seen = (found > 0) & (given > 0)

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 # The density at which slopes are taken. At zero itself, where(I > 0, beta*S*I, 0) has none.
 FEW = 1e-100
+UNDERSHOOT = 0.1
 ENDLESS = 1e11  # a stay of more time scales than this is the rounding error of a singular V
 
 
@@ -61,6 +62,7 @@ class Linearised:
         self._refuse()
         self.weights = movement.mass(self.names)
         self.size = len(self.weights)
+        self.even = 1 / movement.scaling(self.names)  # an even prevalence
         self.movement = TiltedMovement(movement, self.names)
         self.moves = any(term.test in self.names for term in movement.terms)
         self._near = [link for link in self.links if link.reading.contact is None]
@@ -72,7 +74,17 @@ class Linearised:
         own = np.arange(self.size) + (self.comm.exscan(self.size) or 0)
         rows = [self.movement.rows, own, *(own[self.spans[link.row]] for link in self._near)]
         columns = [self.movement.columns, own, *(own[self.spans[link.reading.of]] for link in self._near)]
-        self.matrix = Direct(np.concatenate(rows), np.concatenate(columns), self.size, self.comm)
+        self._places = np.array([np.concatenate(rows), np.concatenate(columns)])
+        self._kept: Mask | slice = slice(None)
+        self._first_row = int(own[0]) if self.size else 0
+        self.matrix = Direct(self._places[0], self._places[1], self.size, self.comm)
+
+    def within(self, rows: Mask) -> Linearised:
+        """The same with a `matrix` that is cheap to factorise, as it couples only these rows."""
+        other, (row, column) = copy.copy(self), self._places
+        other._kept = rows[row - self._first_row] | (row == column)
+        other.matrix = Direct(row[other._kept], column[other._kept], self.size, self.comm)
+        return other
 
     def at(self, state: Floats) -> Linearised:
         """The same at another state. The two share `matrix`."""
@@ -123,15 +135,18 @@ class Linearised:
             for link, factor in zip(self.links, factors, strict=True)
             if link.reading.contact is None
         ]
-        self.matrix.fill(np.concatenate([self.movement.values(tilt), diagonal, *local]))
+        self.matrix.fill(np.concatenate([self.movement.values(tilt), diagonal, *local])[self._kept])
         return True
 
     def stable(self, rate: float, tilt: Floats | None, rows: Mask, *, new: bool = False) -> bool:
         """`fill`, and tell whether the inverse is positive, as it is when `rate` is above all eigenvalues."""
         if not self.fill(rate, tilt, rows, new=new):
             return False
-        times = self.matrix.solve(1.0 * rows)[rows]
-        return not anywhere(self.comm, ~((times > 0) & (times * self.scale < ENDLESS)))
+        times = (self.matrix.solve(self.even * rows) / self.even)[rows]
+        # Plain V is singular or far from it, and its inverse may undershoot beside a sharp contrast.
+        plain = rate == 0 and not np.any(tilt)
+        least = -UNDERSHOOT * largest(self.comm, times) if plain else 0.0
+        return not anywhere(self.comm, ~((times > least) & (times * self.scale < ENDLESS)))
 
     def infection(
         self, rate: float, tilt: Floats | None, *, transpose: bool = False, only_far: bool = False

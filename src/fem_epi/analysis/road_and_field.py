@@ -50,7 +50,7 @@ class RoadAndField:
     @property
     def cone_angle(self) -> float:
         """The widest angle at which the road speeds an outbreak up: zero unless D > 2 d."""
-        return _root(self._lead, 90) if self._lead(0) > 0 else 0.0
+        return _root(self._lead, 90) if self._lead(0) > 1e-10 * self.growth else 0.0
 
     @property
     def exchange_number(self) -> float:

@@ -34,15 +34,14 @@ def threshold(system: System, found: Answers, *, roads: bool) -> Growth:
     healthy = [name for name, each in system.unknowns.items() if not (each.infected or each.on_road)]
     found.disease_free = {name: field.integrate(densities[name]) / field.extent for name in healthy}
     growth = Growth(linear)
-    found.R0, found.eps = growth.reproduction().value, growth.principal.eps
-    found.growth_rate = growth.growth().value
-    if math.inf == found.R0:
+    found.R0, mode = growth.threshold
+    found.growth_rate, found.eps = mode.value, growth.principal.eps
+    if math.isinf(found.R0):
         found.notes.append("R0 is infinite: somewhere the infected never stop infecting.")
     if linear.state is not start:
         found.nodal |= {f"disease_free_{name}": (field, densities[name]) for name in healthy}
-        if not math.isclose(
-            at_first := Growth(linear.at(start)).reproduction().value, found.R0, rel_tol=1e-6
-        ):
+        at_first = Growth(linear.at(start)).reproduction().value
+        if not math.isclose(at_first, found.R0, rel_tol=1e-6):
             found.notes.append(
                 "The initial state is not at rest. The answers are for the state in which it settles without "
                 f"infection; at time 0 itself, R0 is {at_first:.4g}."
@@ -59,7 +58,7 @@ def describe_modes(growth: Growth, found: Answers) -> None:
     if count > 1:
         on_road = traced(field, road, labels.astype(float))[road.dofs] if road else None
         rows = np.concatenate([on_road if system.unknowns[name].on_road else labels for name in linear.names])
-        alone = [Growth(linear, rows == piece) for piece in range(min(count, MOST_PIECES))]
+        alone = [growth.alone(rows == piece) for piece in range(min(count, MOST_PIECES))]
         found.pieces = [_piece(each, labels == piece) for piece, each in enumerate(alone)]
         if count > MOST_PIECES:
             found.notes.append(
@@ -97,13 +96,13 @@ def _piece(growth: Growth, inside: Mask) -> Piece:
     centre = np.array([field.integrate(inside * x) for x in field.x.T]) / area
     centre = frame.to_lonlat(centre[None])[0] if frame else centre
     people = field.integrate(inside * system.population.density)
-    return Piece(people, area, centre.tolist(), growth.reproduction().value, growth.growth().value)
+    return Piece(people, area, centre.tolist(), growth.threshold[0], growth.threshold[1].value)
 
 
 def _modes(growth: Growth) -> tuple[Floats, Floats, Floats]:
     """The right and left eigenfunctions with a height of 1, and their product with an integral of 1."""
     linear = growth.linearised
-    right, left = growth.growth().vector, growth.growth(left=True).vector
+    right, left = growth.threshold[1].vector, growth.growth(left=True).vector
     product = right * left / (total(linear.comm, linear.weights * right * left) or 1.0)
     power = np.concatenate([linear.system.movement.nodes[name].x @ growth.balance for name in linear.names])
     right = right * np.exp(-power - largest(linear.comm, -power))

@@ -6,6 +6,8 @@ from petsc4py import PETSc
 from fem_epi.arrays import Floats, Integers
 from fem_epi.parallel import Comm
 
+SMALL = 500  # rows, below which no ordering pays for itself
+
 
 class Direct:
     """`size` rows on this rank, with entries at global `rows` and `columns`. All of it is collective."""
@@ -22,6 +24,9 @@ class Direct:
         self._ksp.setTolerances(rtol=1e-12, atol=0.0)
         self._ksp.getPC().setType("lu")
         self._ksp.getPC().setFactorPivot(zeropivot=1e-300)
+        # PETSc's own dissection fills in badly on a mesh that is graded towards roads.
+        if self._matrix.getSize()[0] > SMALL and PETSc.Sys.hasExternalPackage("metis"):
+            self._ksp.getPC().setFactorOrdering("metisnd")
         self._ksp.setOptionsPrefix("st_")
         self._ksp.setFromOptions()
 

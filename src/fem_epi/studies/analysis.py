@@ -119,10 +119,11 @@ def _draw(folder: Path, found: Analysis, model: Model, comm: Comm) -> None:
     from fem_epi.output.analysis_pictures import draw_overview
     from fem_epi.output.analysis_report import write_analysis_report
     from fem_epi.output.pictures import save_figure
+    from fem_epi.output.wave_picture import wave_figure
 
     def write() -> None:
         if found.wave:
-            save_figure(found.wave.plot(), folder / "wave.png")
+            save_figure(wave_figure(found.wave), folder / "wave.png")
         write_analysis_report(folder / "report.html", found, model)
 
     draw_overview(folder / "overview.png", found, comm)

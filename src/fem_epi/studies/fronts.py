@@ -92,7 +92,7 @@ def front_speed(
         )
     speed, delay = _fitted(times, distances)
     slope = float(np.polyfit(times, distances, 1)[0])
-    if abs(speed - slope) > 0.15 * slope:
+    if not 0.99 * slope < speed < 1.15 * slope:
         warn("The front has not settled, so its measured speed is rough. Run for longer, on a larger domain.")
     asked = (
         [each for each in analysis.directions if each.angle == angle] if analysis and not len(along) else []
