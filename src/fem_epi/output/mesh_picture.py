@@ -77,7 +77,7 @@ def _draw_roads(axes: Axes, mesh: Triangulation, periods: Floats) -> None:
         axes.plot(*_strokes(ends), color=_PIECE_COLOURS[shade], linewidth=width, label=label, zorder=3)
     for sort, style in _MARKS.items():
         if places := mesh.report.get("marks", {}).get(sort):
-            size = style["ms"] / (1 if len(places) < 1000 else 2)
+            size = style["ms"] / max(1, np.sqrt(len(places) / 150))
             axes.plot(
                 *np.transpose(places), linestyle="", **style | {"ms": size, "zorder": style.get("zorder", 4)}
             )

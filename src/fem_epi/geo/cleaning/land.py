@@ -102,7 +102,7 @@ def _outermost(roads: Network, margin: float) -> Floats:
     dots = np.concatenate([dots, roads.ends.reshape(-1, 2)])
     edge = np.concatenate([edge, np.arange(len(roads.edges)).repeat(2)])
     _, firsts, cell = np.unique(
-        np.floor(dots / (margin / 16)) @ [1, 1j], return_index=True, return_inverse=True
+        np.floor(dots / (margin / 64)) @ [1, 1j], return_index=True, return_inverse=True
     )
     around = shapely.box(*dots.min(axis=0) - 3 * margin, *dots.max(axis=0) + 3 * margin)
     mesh = Delaunay(np.concatenate([shapely.get_coordinates(around)[:4], dots[firsts]]))

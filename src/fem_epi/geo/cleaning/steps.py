@@ -88,8 +88,8 @@ class Cleaning:
         parts = clipped(roads, land, self.detail)
         if not len(parts.kept.edges):
             raise InputError(
-                f"domain.roads lie outside domain.region: they are near {self.place(roads.points.mean(axis=0))}"
-                f" and it is near {self.place(shapely.get_coordinates(land.centroid)[0])}. "
+                f"domain.roads lie outside domain.region, near {self.place(roads.points.mean(axis=0))}. "
+                f"The region is near {self.place(shapely.get_coordinates(land.centroid)[0])}. "
                 "Check each file's crs, and that longitude comes before latitude."
             )
         self.counts |= {"length_clipped": parts.dropped.length, "length_kept_outside": parts.outside}
