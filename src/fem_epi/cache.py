@@ -30,3 +30,9 @@ def file_digest(path: Path) -> str:
     """A hash of a file's content."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def code_digest(*packages: str) -> str:
+    """A hash of the code of these packages, so that no release reuses what another one computed."""
+    sources = sorted(path for name in packages for path in Path(__file__).with_name(name).rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

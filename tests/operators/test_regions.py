@@ -102,3 +102,17 @@ def test_on_a_map_a_sliver_of_coast_goes_to_its_region_and_bare_land_does_not(re
     area = nodes.integrate(1.0)
     assert regions(halves).weights(nodes).apply(1.0).sum() == pytest.approx(area, rel=1e-8)
     assert regions(halves[:1]).weights(nodes).apply(1.0)[0] == pytest.approx(area / 2, rel=0.035)
+
+
+@pytest.mark.parallel
+def test_a_later_run_reuses_the_integrals_until_the_file_changes(regions, monkeypatch):
+    def areas(source):
+        return source.weights(nodes_of(square(2.0), 2)).apply(1.0)
+
+    source = regions([DISC], name=["Forlì"])
+    first = areas(source)
+    with monkeypatch.context() as patch:
+        patch.delattr(fe.Regions, "_integrals")
+        np.testing.assert_array_equal(areas(source), first)
+        assert source.weights(nodes_of(square(2.0), 2)).names == ["Forlì"]
+    assert areas(regions([SQUARE])) == pytest.approx([100])

@@ -107,20 +107,24 @@ class Domain:
         return {}
 
     @property
+    def crs(self) -> str | None:
+        """That of the plane, on a map."""
+        whole = (self._meshed or self.build()).stored
+        return None if whole is None else whole.crs
+
+    @property
     def on_map(self) -> bool:
         """Whether it has a `frame`, which takes longer to load."""
-        whole = (self._meshed or self.build()).stored
-        return whole is not None and whole.crs is not None
+        return self.crs is not None
 
     @cached_property
     def frame(self) -> Frame | None:
         """The projection between longitude and latitude and the plane; None off a map."""
-        whole = (self._meshed or self.build()).stored
-        if whole is None or whole.crs is None:
+        if self.crs is None:
             return None
         from fem_epi.geo.frame import Frame
 
-        return Frame(whole.crs)
+        return Frame(self.crs)
 
     @cached_property
     def bounds(self) -> Floats:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fem_epi.cache import cache_folder, file_digest
+from fem_epi.cache import cache_folder, code_digest, file_digest
 from fem_epi.domains.triangulation import Blueprint, Triangulation, refuse_too_many_cells
 from fem_epi.errors import InputError, recorded_warnings, warn
 from fem_epi.version import FORMAT
@@ -17,16 +17,9 @@ from fem_epi.version import FORMAT
 _ARRAYS = ("points", "cells", "road_edges", "road_kinds")
 
 
-def _code_digest() -> str:
-    """Changes with the code that cleans and meshes, so that no release reuses another's mesh."""
-    package = Path(__file__).parents[1]
-    sources = sorted(path for name in ("geo", "domains") for path in (package / name).rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-
-
 def stored(blueprint: Blueprint, max_cells: float) -> Path:
     """The folder that holds this blueprint's mesh, which is built if it is not there yet."""
-    name = hashlib.sha256((_code_digest() + blueprint.fingerprint()).encode()).hexdigest()[:32]
+    name = hashlib.sha256((code_digest("geo", "domains") + blueprint.fingerprint()).encode()).hexdigest()[:32]
     folder = cache_folder("meshes") / name
     try:
         refuse_too_many_cells(len(load(folder).cells), max_cells, "domain.size")

@@ -10,8 +10,9 @@ import numpy as np
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, warn
 from fem_epi.geo.layer import Column, Layer, as_text, matching_name, objects
-from fem_epi.geo.sources import GisFile, Source, as_gis_file, label, stamp
-from fem_epi.operators.nodes import Nodes
+from fem_epi.geo.sources import GisFile, Source, as_gis_file, fingerprint, label, stamp
+from fem_epi.operators.kept import kept
+from fem_epi.operators.nodes import Nodes, nodes_of
 from fem_epi.operators.patches import land_under
 from fem_epi.parallel import anywhere, on_root
 
@@ -66,6 +67,21 @@ class Regions:
         return GisFile(**vars(given) | {name: value for name, value in options.items() if value is not None})
 
     def _weights(self, nodes: Nodes) -> RegionWeights:
+        from scipy import sparse
+
+        contents = on_root(nodes.comm, lambda: fingerprint(self._source(), _KEY))
+        # A road's share depends on the land around it too.
+        source = repr((contents, self.id, self.name, nodes_of(nodes.domain, nodes.degree).extent))
+        arrays = kept(nodes, source, lambda: self._integrals(nodes))
+        ids, names = arrays["ids"].tolist(), arrays["names"].tolist()
+        csr = (arrays["data"], arrays["indices"], arrays["indptr"])
+        weights = RegionWeights(
+            ids, names, arrays["centres"], nodes, sparse.csr_array(csr, (len(ids), len(nodes.numbers)))
+        )
+        self._check(weights)
+        return weights
+
+    def _integrals(self, nodes: Nodes) -> dict[str, Any]:
         import shapely
 
         from fem_epi.operators.overlaps import overlaps_to_the_coast
@@ -74,16 +90,19 @@ class Regions:
         ids, names, polygons = on_root(nodes.comm, lambda: self._read(_placed(self._source(), nodes, _KEY)))
         middles = shapely.centroid(np.where(shapely.is_empty(polygons), land.shape, polygons))
         matrix = overlaps_to_the_coast(nodes, polygons, land)
-        weights = RegionWeights(ids, names, shapely.get_coordinates(middles), nodes, matrix)
+        csr = {name: getattr(matrix, name) for name in ("data", "indices", "indptr")}
+        return {"ids": ids, "names": names, "centres": shapely.get_coordinates(middles), **csr}
+
+    def _check(self, weights: RegionWeights) -> None:
+        names = weights.names
         outside = [name for name, size in zip(names, weights.apply(1.0), strict=True) if size == 0]
-        if outside and not nodes.on_road:
+        if outside and not weights.nodes.on_road:
             if len(outside) == len(names):
                 raise InputError(f"{label(self.file, _KEY)} lies wholly outside the domain. Check its crs.")
             warn(
                 f"{_KEY}: {len(outside):,} of {len(names):,} regions lie outside the domain and count "
                 f"nobody, such as {', '.join(outside[:5])}. Leave them out with where."
             )
-        return weights
 
     def _read(self, layer: Layer) -> tuple[list[str], list[str], Column]:
         import shapely
