@@ -160,6 +160,7 @@ def test_bad_input_is_refused_by_its_key(change, start, message):
         run(replace(STILL, **change), fe.Initial(S=1, **start), 1)
 
 
+@pytest.mark.slow
 def test_a_local_campaign_on_a_map_conserves_people_and_protects_only_there():
     from shapely import box
 
