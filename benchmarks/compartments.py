@@ -27,7 +27,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="use a smaller window and fewer repeats")
     quick = parser.parse_args().quick
-    width, end, repeats = (20, 4, 2) if quick else (100, 20, 7)
+    width, end, repeats = (20, 4, 2) if quick else (100, 12, 5)
     domain = fe.half_plane(x=(-width, width), height=width / 2, size=1.5)
     start = fe.Initial(S=1, outbreaks=[fe.Outbreak(at=(0, 0), cases=1, radius=2)])
     output = fe.Output(times=[end], fields=False, pictures=False)
