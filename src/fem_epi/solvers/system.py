@@ -188,5 +188,9 @@ class System:
         state = np.zeros(self.layout.size)
         views, ageing = self.layout.views(state), self.reaction.ageing
         for name, values in densities.items():
-            views[name][:] = ageing[name].start(values) if name in ageing and np.ndim(values) < 2 else values
+            if callable(values):
+                views[name][:] = values(ageing[name])
+            else:
+                spread = name in ageing and np.ndim(values) < 2
+                views[name][:] = ageing[name].start(values) if spread else values
         return state
