@@ -26,9 +26,7 @@ def main() -> None:
         ]
         print(f"To {accuracy:.2%}:")
         print(f"  fem_epi, size {size}, tolerance {tolerance:g}: {errors[0]:+.4%} in {ours.seconds:.2f} s")
-        print(
-            f"  fem_epi, size {size}, tolerance {tolerance / 100:g}: {errors[1]:+.4%} in {tight.seconds:.2f} s"
-        )
+        print(f"  the same at tolerance {tolerance / 100:g}: {errors[1]:+.4%} in {tight.seconds:.2f} s")
         print(f"  FreeFEM, size and step {peer_settings}: {errors[2]:+.4%} in {peer.seconds:.2f} s")
         print(
             f"  {peer.seconds / ours.seconds:.1f} times as fast" + (f" (target {target})" if target else "")

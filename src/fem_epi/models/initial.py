@@ -1,6 +1,6 @@
 """The state at time 0, and outbreaks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 
@@ -10,6 +10,10 @@ from fem_epi.domains.domain import Point
 from fem_epi.errors import InputError
 from fem_epi.operators.medium import Medium
 from fem_epi.operators.sampling import Coefficient, check_coefficient
+from fem_epi.operators.statement import Ageing
+
+# A density, slots, or a function that gives the slots for a compartment's ages.
+type Start = Floats | float | Callable[[Ageing], Floats]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +45,6 @@ class Initial:
         object.__setattr__(self, "densities", MappingProxyType(densities))
         object.__setattr__(self, "outbreaks", tuple(outbreaks))
 
-    def computed(self, medium: Medium) -> tuple[dict[str, Floats], Floats] | None:
+    def computed(self, medium: Medium) -> tuple[dict[str, Start], Floats] | None:
         """For a state that is not given by densities: each compartment's slots, and the population."""
         return None

@@ -113,7 +113,7 @@ class Stepper:
         fastest = max(growth / accurate, rates.decay / _STABLE, 1 / longest)
         if any(each.uses("t") for each in system.medium.coefficients.values()):
             # A step could pass over a short pulse.
-            fastest = max(fastest, 50 / (self.equation.window[1] - self.equation.window[0]))
+            fastest = max(fastest, 50 / self._until)
         # Rounded, so that the choice of step does not depend on the number of ranks.
         return 1 / float(f"{fastest:.3g}") if fastest > 0 else math.inf
 

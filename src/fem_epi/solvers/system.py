@@ -9,7 +9,7 @@ import numpy as np
 from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Domain
 from fem_epi.errors import InputError, suggestion, warn
-from fem_epi.models.initial import Initial
+from fem_epi.models.initial import Initial, Start
 from fem_epi.models.interventions import Intervention, apply_interventions
 from fem_epi.models.model import Model
 from fem_epi.operators.ages.plan import AgePlan
@@ -114,7 +114,7 @@ class System:
 
     def _start(
         self, initial: Initial, given: Mapping[str, Sampler]
-    ) -> tuple[Mapping[str, Floats | float], list[Floats]]:
+    ) -> tuple[Mapping[str, Start], list[Floats]]:
         """The initial densities or slots, and the parts of the population."""
         if computed := initial.computed(self.medium):
             return computed[0], [computed[1]]
@@ -168,7 +168,7 @@ class System:
         return Layout(shapes | tallies | last, self.comm)
 
     def _implied(self) -> str | None:
-        """A compartment that loses the new infections and changes in no other way, so it needs no stepping."""
+        """A compartment that loses the new infections and changes in no other way needs no stepping."""
         flows = self.reaction.flows
         name = next((flow.source for flow in flows if flow.new_infections), None)
         if not name or name in self.reaction.ageing or any(name in group for group in self.movement.groups):
@@ -184,7 +184,7 @@ class System:
                 "Raise it, or raise domain.size."
             )
 
-    def _state(self, densities: Mapping[str, Floats | float]) -> Floats:
+    def _state(self, densities: Mapping[str, Start]) -> Floats:
         state = np.zeros(self.layout.size)
         views, ageing = self.layout.views(state), self.reaction.ageing
         for name, values in densities.items():
