@@ -9,6 +9,8 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 
+from mpi4py import MPI
+
 import fem_epi as fe
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
@@ -37,7 +39,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def cell(size: float) -> fe.Domain:
-    return fe.periodic_cell(x=(0, 1), y=(0, 1), size=size)
+    return fe.periodic_cell(x=(0, 1), y=(0, 1), size=size, comm=MPI.COMM_SELF)
 
 
 def by_eigenvalues(size: float) -> Method:
@@ -51,7 +53,7 @@ def by_eigenvalues(size: float) -> Method:
 
 
 def by_simulation(size: float, cells: int) -> Method:
-    domain = fe.periodic_cell(x=(0, cells), y=(0, 1), periodic=["y"], size=size)
+    domain = fe.periodic_cell(x=(0, cells), y=(0, 1), periodic=["y"], size=size, comm=MPI.COMM_SELF)
     start, end = fe.Initial(S=1, I="0.01*max(0, 1 - x)"), 0.9 * cells / EXACT
     return lambda: fe.front_speed(fe.simulate(MODEL, domain, start, end), (0, 0.5)).speed
 

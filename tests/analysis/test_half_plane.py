@@ -143,3 +143,18 @@ def test_an_uneven_half_plane_gets_a_statement(model, start, named):
     found = fe.analyse(model, PLANE, start)
     assert found.R0 is None
     assert named in str(found)
+
+
+def test_beside_a_road_several_infected_compartments_get_no_speed():
+    road = fe.Road(name="T", diffusion=5, entry=1, exit=1)
+    moving = {"E": fe.Compartment(diffusion=1), "I": fe.Compartment(diffusion=1, road=road)}
+    flows = [("S", "E", "0.6*S*I"), ("E", "I", "E"), ("I", None, "0.4*I")]
+    model = fe.Compartments(
+        compartments={"S": fe.Compartment(), **moving},
+        infected=["E", "I"],
+        transitions=[fe.Transition(source=s, target=t, flow=flow) for s, t, flow in flows],
+    )
+    found = fe.analyse(model, PLANE, START)
+    assert (found.R0, found.final.S) == pytest.approx((3, 0.119040418585))
+    assert not found.directions and found.final.tail_decay is None
+    assert "one infected compartment" in found.notes[-1]
