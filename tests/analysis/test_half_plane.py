@@ -155,6 +155,20 @@ def test_beside_a_road_several_infected_compartments_get_no_speed():
         transitions=[fe.Transition(source=s, target=t, flow=flow) for s, t, flow in flows],
     )
     found = fe.analyse(model, PLANE, START)
-    assert (found.R0, found.final.S) == pytest.approx((3, 0.119040418585))
+    assert pytest.approx((3, 0.119040418585)) == (found.R0, found.final.S)
     assert not found.directions and found.final.tail_decay is None
     assert "one infected compartment" in found.notes[-1]
+
+
+def test_a_run_in_a_window_matches_spectral_collocation():
+    window = fe.half_plane(x=(-16, 16), height=8, size=0.6)
+    start = fe.Initial(S=2, I="0.2*exp(-(x**2 + y**2)/2.25)", T="0.7/1.5*0.2*exp(-x**2/2.25)")
+    run = fe.simulate(sirt(), window, start, 6, output=fe.Output(every=2, probes={"road": (3, 0)}))
+    totals = [
+        [508.409310, 496.609121, 466.169021],
+        [2.882638, 9.656888, 25.790631],
+        [0.399362, 0.870864, 1.760775],
+    ]
+    assert np.array([run.totals[name][1:] for name in "SIT"]) == pytest.approx(np.array(totals), rel=3e-4)
+    on_road = [run.probes["road"][name][-1] for name in "SIT"]
+    assert on_road == pytest.approx([1.20169619, 0.32765527, 0.11920981], rel=2e-3)

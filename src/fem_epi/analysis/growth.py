@@ -113,7 +113,7 @@ class Growth:
 
     def _lowered(self, shift: float, tilt: Floats, rows: Mask) -> float:
         """A shift near Collatz and Wielandt's upper bound, which separates a large map's crowded spectrum."""
-        found = self.linearised.even * rows
+        found: Floats = self.linearised.even * rows
         for _ in range(6):
             given, found = found, rows * self.linearised.matrix.solve(found) * self._scale
         seen = (found > 0) & (given > 0)
