@@ -78,3 +78,18 @@ def test_drift_and_anisotropy_give_each_direction_its_speed():
         assert direction.front_speed == pytest.approx(
             2 * np.sqrt(normal @ tensor @ normal) + wind @ normal, 1e-6
         )
+
+
+@pytest.mark.parametrize(
+    ("model", "pushed"),
+    [
+        (seir(infection="beta*S*I*(1 + 5*I)"), True),
+        (seir(Transition("I", "R", "I/(1 + 9*I)")), True),
+        (seir(infection="beta*S*I/(1 + I)"), False),
+        (seir(Transition("I", "R", "I**2"), mixing="frequency", infection="beta*S*I/N"), False),
+    ],
+)
+@pytest.mark.filterwarnings("ignore")
+def test_a_flow_that_can_push_the_front_is_reported(model, pushed):
+    said = " ".join(fe.analyse(model, LINE, fe.Initial(S=S0)).warnings)
+    assert ("only lower bounds" in said) == pushed

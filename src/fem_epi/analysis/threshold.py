@@ -9,6 +9,7 @@ from fem_epi.analysis.disease_free import settled, without_infected
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.pieces import MOST_PIECES, ranked_pieces
+from fem_epi.analysis.pushing import check_pulled
 from fem_epi.analysis.result import Answers, Piece
 from fem_epi.arrays import Floats, Mask
 from fem_epi.errors import warn
@@ -33,6 +34,7 @@ def threshold(system: System, found: Answers, *, roads: bool) -> Growth:
     densities = system.layout.densities(linear.state)
     healthy = [name for name, each in system.unknowns.items() if not (each.infected or each.on_road)]
     found.disease_free = {name: field.integrate(densities[name]) / field.extent for name in healthy}
+    check_pulled(linear)
     growth = Growth(linear)
     found.R0, mode = growth.threshold
     found.growth_rate, found.eps = mode.value, growth.principal.eps
