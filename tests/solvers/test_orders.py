@@ -86,8 +86,10 @@ def test_space_converges_at_the_element_order(roads, degree):
 @pytest.mark.parametrize("degree", [1, 2])
 def test_time_converges_at_fourth_order(roads, degree):
     # The error in space is the same in each run, so differences leave the one in time.
-    # Steps must resolve the mesh's fastest modes: with ten times these, the order is 3.3.
-    runs = [run(roads, 0.5, degree, 0.002 / 2**level, 0.04) for level in range(3)]
+    # Steps must resolve the mesh's fastest modes (degree 2 has order 3.3 with degree 1's steps), and leave
+    # differences above rounding.
+    step = {1: 0.02, 2: 0.002}[degree]
+    runs = [run(roads, 0.5, degree, step / 2**level, 20 * step) for level in range(3)]
     for name in ("I", "T"):
         coarse, fine = (norm(runs[0][name][0], runs[k][name][1] - runs[k + 1][name][1]) for k in (0, 1))
         assert np.log2(coarse / fine) == pytest.approx(4, abs=0.4)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
@@ -19,11 +20,11 @@ class Block:
     slots: int
     nodes: Nodes | None
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.nodes.size if self.nodes else 0
 
-    @property
+    @cached_property
     def stop(self) -> int:
         return self.start + self.slots * self.size
 

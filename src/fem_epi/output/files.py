@@ -14,6 +14,7 @@ import numpy as np
 
 from fem_epi.version import FORMAT
 
+_FLOATS = (float, np.floating)
 _NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 
 
@@ -53,11 +54,11 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, _FLOATS):
+        return "" if math.isnan(value) else f"{value:.15g}"
     if isinstance(value, str):
         formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
         return f"'{value}" if formula and not _NUMBER.fullmatch(value) else value
-    if isinstance(value, float | np.floating):
-        return "" if math.isnan(value) else f"{value:.15g}"
     return value
 
 

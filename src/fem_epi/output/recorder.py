@@ -41,7 +41,7 @@ class Recorder:
         self.tables, self.audit = Tables(system, output, date), Audit(system)
         self.milestones = Milestones(system, output.arrival_threshold, system.layout.densities(state))
         self._series: list[Any] = []
-        self._tables_due = 0.0
+        self._tables_due, self._rows_written = 0.0, 0
         self.film = None
         if folder and output.pictures:
             from fem_epi.output.film import Film
@@ -97,9 +97,10 @@ class Recorder:
             series.write(snapshot.time, fields)
 
     def _write_tables(self) -> None:
-        started = clock.monotonic()
-        if self.folder and self.system.comm.rank == 0:
+        started, rows = clock.monotonic(), len(self.tables.times)
+        if self.folder and self.system.comm.rank == 0 and rows > self._rows_written:
             self.tables.write(self.folder)
+        self._rows_written = rows
         self._tables_due = started + (clock.monotonic() - started) / _TABLE_SHARE
 
     def flush(self) -> None:
