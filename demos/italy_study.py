@@ -1,10 +1,11 @@
 """Do the motorways explain Italy's first wave of COVID-19, and what would closing them have bought?
 
-    python demos/italy_study.py DATA_FOLDER [FOLDER]
+    python demos/italy_study.py DATA_FOLDER [FOLDER [DESIGN]]
 
 docs/italy.md says where to get each file of DATA_FOLDER. Under mpiexec the ranks share the runs.
 Places and dates come from decrees, and from news of before 24 February, when the counts begin. Every fit
 starts from the same round numbers, so none sees the provinces or the dates that it is scored on.
+DESIGN is `plain` (the default), `latent`, `gradient` or `early`; the last three each change one thing.
 """
 
 import sys
@@ -20,6 +21,7 @@ from fem_epi.output import pictures
 
 data = Path(sys.argv[1] if len(sys.argv) > 1 else sys.exit(__doc__))
 folder = Path(sys.argv[2] if len(sys.argv) > 2 else "results/demos")
+design = sys.argv[3] if len(sys.argv) > 3 else "plain"
 root = MPI.COMM_WORLD.rank == 0
 
 START, LOCKDOWN = date(2020, 2, 1), date(2020, 3, 10)
@@ -68,6 +70,34 @@ bounds = {
     "fit.reported_share": (0.02, 0.5),
     "fit.reporting_delay": (0, 14),
 }
+last_fitted = date(2020, 4, 15)
+
+if design == "latent":  # three days before people infect; they travel meanwhile and not afterwards
+    road = fe.Road(name="T", diffusion=10_000, entry=2, exit=1)
+    model = fe.Compartments(
+        parameters={"transmission": 0.8, "onset": 1 / 3, "recovery": 0.2},
+        compartments={name: fe.Compartment() for name in "SEIR"}
+        | {"E": fe.Compartment(diffusion=120, road=road)},
+        infected=["E", "I"],
+        transitions=[
+            fe.Transition(source="S", target="E", flow="transmission*S*I/N"),
+            fe.Transition(source="E", target="I", flow="onset*E"),
+            fe.Transition(source="I", target="R", flow="recovery*I"),
+        ],
+        mixing="frequency",
+    )
+    bounds = {
+        "model.parameters.transmission": (0.3, 2),
+        "model.compartments.E.diffusion": (60, 1200),
+        "model.compartments.E.road.diffusion": (500, 200_000),
+        "model.compartments.E.road.entry": (0.02, 30),
+    } | {path: ends for path, ends in bounds.items() if not path.startswith("model")}
+elif design == "gradient":  # the data choose how fast the scattered first cases thin out with distance
+    bounds["initial.outbreaks.2.radius"] = (60, 800)
+elif design == "early":  # the weeks in which provinces were reached, without the long decline
+    last_fitted = date(2020, 3, 27)
+elif design != "plain":
+    sys.exit(__doc__)
 
 
 def fitted(name: str, **split: object) -> fe.Fit:
@@ -107,7 +137,7 @@ def rerun(fit: fe.Fit, domain: fe.Domain, *more: fe.Intervention) -> tuple[fe.Re
     )
 
 
-fit = fitted("italy-regions", folds=5, until=date(2020, 4, 15))
+fit = fitted("italy-regions", folds=5, until=last_fitted)
 forecast = fitted("italy-dates", until=date(2020, 3, 20))
 assert len(fit.region_ids) == 93
 
