@@ -110,11 +110,14 @@ def _write_part(stem: Path, nodes: Nodes, arrays: Mapping[str, Floats]) -> list[
     """Returns the box around the part's nodes, by which a reader skips it."""
     keys = _keys(nodes)
     order = np.argsort(keys)
-    for suffix, content in (
-        (".keys.npy", keys[order]),
-        (".npy", np.concatenate([*arrays.values()]).T[order]),
-    ):
-        np.save(stem.with_suffix(suffix), content)
+    np.save(stem.with_suffix(".keys.npy"), keys[order])
+    shape = (nodes.size, sum(map(len, arrays.values())))
+    with stem.with_suffix(".npy").open("wb") as stream:
+        np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": shape})
+        # A copy of the whole state would set the run's peak of memory.
+        for rows in np.array_split(order, 32):
+            stream.write(np.concatenate([each[:, rows] for each in arrays.values()], dtype="<f8").T.tobytes())
+    for suffix in (".keys.npy", ".npy"):
         sync(stem.with_suffix(suffix))
     return [nodes.x.min(axis=0).tolist(), nodes.x.max(axis=0).tolist()] if nodes.size else None
 

@@ -1,5 +1,6 @@
 """Solvers for (matrix + shift * diag(mass)) x = b. Everything here is collective."""
 
+import ctypes
 import hashlib
 import os
 from contextlib import suppress
@@ -46,6 +47,7 @@ class Substructured:
         local = _block(matrix, np.concatenate([low + self._inner, border]))
         masses = np.concatenate([mass[self._inner], fetch(matrix, mass, border)])
         self._local = LocalFactor(local, masses, len(border), symmetric=symmetric)
+        _release_freed_memory()
 
     @property
     def iterations(self) -> int:
@@ -104,6 +106,12 @@ class Configured:
                 f"The linear solver of solver.petsc failed, with reason {reason}. Choose another."
             )
         return np.array(self._found.array_r)
+
+
+def _release_freed_memory() -> None:
+    """Assembly leaves holes in glibc's heap that are too small for the factor: a tenth of a run's memory."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _block(matrix: PETSc.Mat, rows: Integers) -> PETSc.Mat:
