@@ -32,11 +32,10 @@ results/demo-study/scenario.toml: | $(READY)
 demo: $(READY) results/demo-study/scenario.toml
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/fem-epi run results/demo-study/scenario.toml -o results/demo --force
 
-# Under `-m mpi4py` a rank that fails aborts the job, where it would leave the others waiting.
 test: $(READY)
 	$(PYTEST) -n auto --maxprocesses 8 --dist worksteal -m 'not slow'
 	for ranks in 2 3; do \
-	    MPIEXEC_TIMEOUT=600 $(BIN)/mpiexec -n $$ranks $(BIN)/python -m mpi4py -m pytest -q -x \
+	    MPIEXEC_TIMEOUT=600 $(BIN)/mpiexec -n $$ranks $(BIN)/python -m pytest -q \
 	        -p no:cacheprovider -m parallel </dev/null || exit; \
 	done
 

@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -18,6 +19,14 @@ settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_runtest_logreport(report):
+    """The other ranks would wait for ever for one whose test has failed."""
+    if report.failed and MPI.COMM_WORLD.size > 1:
+        os.write(2, f"\nFAILED {report.nodeid}\n{report.longreprtext}\n".encode())
+        time.sleep(1)  # for the launcher to pass that on
+        MPI.COMM_WORLD.Abort(1)
 
 
 @pytest.fixture

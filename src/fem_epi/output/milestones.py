@@ -42,9 +42,10 @@ class Milestones:
     def _arrivals(self, time: float, infections: Floats) -> None:
         new = np.flatnonzero((infections >= self._enough) & np.isnan(self.arrays["arrival"]))
         before, after, enough = self.arrays["infections"][new], infections[new], self._enough[new]
-        # Growth is exponential when the epidemic arrives.
+        # Growth is exponential when the epidemic arrives, unless it starts there within this step.
         with np.errstate(all="ignore"):
-            share = np.where(before > 0, np.log(enough / before) / np.log(after / before), enough / after)
+            steady = np.log(enough / before) / np.log(after / before)
+            share = np.where(before > after / 100, steady, (enough - before) / (after - before))
         self.arrays["arrival"][new] = self.times[1] + share * (time - self.times[1])
 
     def _peaks(self, time: float, infected: Floats) -> None:

@@ -17,12 +17,12 @@ _SHARES = (0.0, _SOUND, 0.75, 1.0)
 class Interpolant:
     """For the step that the equation took last. Calling it is collective."""
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: Equation, *, filtered: bool) -> None:
         self._equation, ts = equation, equation.ts
         self._start, self._length = ts.getPrevTime(), ts.getTime() - ts.getPrevTime()
         self._vector = ts.getSolution().duplicate()
         known = ts.getType() == "arkimex" and ts.getARKIMEXType() == "4"
-        self._stiff = self._stiff_part() if known and equation.groups else np.empty(0)
+        self._stiff = self._stiff_part() if filtered and known and equation.groups else np.empty(0)
 
     def __call__(self, time: float) -> Floats:
         self._equation.ts.interpolate(time, self._vector)

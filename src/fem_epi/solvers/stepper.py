@@ -76,11 +76,11 @@ class Stepper:
         self.time = until if until - self.ts.getTime() < 1e-6 * self.step else self.ts.getTime()
         self.steps, self._taken = self.steps + 1, self._taken + 1
 
-    def at(self, time: float) -> Floats:
-        """The state at a time within the last step."""
+    def at(self, time: float, *, filtered: bool = True) -> Floats:
+        """The state at a time within the last step. Only the compartments that move need it `filtered`."""
         if abs(time - self.time) <= 1e-9 * self.step:
             return self.state
-        self._interpolant = self._interpolant or Interpolant(self.equation)
+        self._interpolant = self._interpolant or Interpolant(self.equation, filtered=filtered)
         return self._interpolant(time)
 
     def _begin(self, until: float) -> None:

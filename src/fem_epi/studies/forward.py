@@ -64,7 +64,7 @@ class Forward:
         tally = _Tally(system, self.weights)
         # The run ends at the same time for any delay, so that its steps do not change with it.
         wanted = [*np.maximum(times - delay, 0).tolist(), float(times[-1])]
-        march = March(Stepper(system, system.start), cast(Recorder, tally), wanted, None)
+        march = March(Stepper(system, system.start), cast(Recorder, tally), wanted, None, tallies_only=True)
         march.begin()
         while len(tally.columns) < len(times):
             march.step()

@@ -22,10 +22,12 @@ class March:
         recorder: Recorder,
         times: Sequence[float],
         on_output: Callable[[Snapshot], None] | None,
+        *,
+        tallies_only: bool = False,
     ) -> None:
         self.stepper, self.recorder, self.system = stepper, recorder, stepper.system
         self._on_output, self.end = on_output, times[-1]
-        self._times = deque(times)
+        self._times, self._tallies_only = deque(times), tallies_only
         jumps = self.system.switches(self.end)
         self._stops = deque([*sorted(time for time in jumps if time < self.end * (1 - SAME_TIME)), self.end])
         self._seeds, self._sown = deque(self.system.seeds), 0.0
@@ -66,7 +68,7 @@ class March:
 
     def _record(self) -> None:
         time = self._times.popleft()
-        state = self.stepper.at(time)
+        state = self.stepper.at(time, filtered=not self._tallies_only)
         self.recorder.record(time, state, self._sown)
         if self._on_output:
             self._on_output(self.recorder.snapshot(time, state))
