@@ -32,10 +32,13 @@ results/demo-study/scenario.toml: | $(READY)
 demo: $(READY) results/demo-study/scenario.toml
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/fem-epi run results/demo-study/scenario.toml -o results/demo --force
 
+# MPICH's ranks spin while they wait, which doubles the time where they outnumber the cores.
+test: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
+test: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 30
 test: $(READY)
 	$(PYTEST) -n auto --maxprocesses 8 --dist worksteal -m 'not slow'
 	for ranks in 2 3; do \
-	    MPIEXEC_TIMEOUT=600 $(BIN)/mpiexec -n $$ranks $(BIN)/python -m pytest -q \
+	    MPIEXEC_TIMEOUT=900 $(BIN)/mpiexec -n $$ranks $(BIN)/python -m pytest -q \
 	        -p no:cacheprovider -m parallel </dev/null || exit; \
 	done
 
