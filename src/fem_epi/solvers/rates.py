@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_epi.arrays import Floats
+from fem_epi.operators.layout import summed
 from fem_epi.parallel import largest
 from fem_epi.solvers.system import System
 
@@ -28,12 +29,13 @@ def local_rates(system: System, state: Floats) -> LocalRates:
     nudge = nudge * (1e-7 * size / largest(comm, nudge))
 
     def rates(nudged: str | None) -> dict[str, Floats]:
-        views, change = layout.views(state), np.empty_like(state)
+        views = layout.views(state)
+        change = {name: np.empty_like(views[name]) for name in dict.fromkeys([*names, *infected])}
         if nudged:
             ageing = reaction.ageing.get(nudged)
             views[nudged] = views[nudged] + np.outer(ageing.entry if ageing else 1.0, nudge)
-        reaction.rates(views, layout.views(change))
-        return layout.densities(change)
+        reaction.rates(views, change)
+        return {name: summed(slots) for name, slots in change.items()}
 
     base, decay = rates(None), 0.0
     jacobian = np.zeros((len(nudge), len(infected), len(infected)))
@@ -44,7 +46,8 @@ def local_rates(system: System, state: Floats) -> LocalRates:
         if name in infected:
             for row, other in enumerate(infected):
                 jacobian[:, row, infected.index(name)] = (changed[other] - base[other]) / nudge
-    return LocalRates(_dominant(np.nan_to_num(jacobian)), decay)
+        del changed  # on a large mesh, this is the run's peak of memory
+    return LocalRates(_dominant(np.nan_to_num(jacobian, copy=False)), decay)
 
 
 def _dominant(matrices: Floats) -> Floats:
