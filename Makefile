@@ -23,7 +23,7 @@ $(READY): pyproject.toml constraints.txt
 	@scripts/system-packages
 	@test -x $(BIN)/pip || { python=$${PYTHON:-$$(scripts/find-python)} && "$$python" -m venv .venv; }
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[solver,osm,dev]'
-	$(BIN)/python -m compileall -q src
+	$(BIN)/python -m compileall -q fem_epi
 	@touch $@
 
 results/demo-study/scenario.toml: | $(READY)
@@ -51,7 +51,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 bench: $(READY)
-	$(BIN)/python -m compileall -q src
+	$(BIN)/python -m compileall -q fem_epi
 	status=0; for script in benchmarks/[!_]*.py; do \
 	    echo "== $$script"; $(BIN)/python $$script $(ARGS) || status=1; \
 	done; exit $$status

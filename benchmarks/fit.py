@@ -16,8 +16,8 @@ from mpi4py import MPI
 import numpy as np
 
 import fem_epi as fe
-from fem_epi.solvers.stepper import Stepper
-from fem_epi.studies.forward import Forward
+from fem_epi.fitting.forward import Forward
+from fem_epi.solvers.step_control import StepControl
 
 TRUTH = {"transmission": 0.5, "diffusion": 100.0, "road_diffusion": 20_000.0}
 GUESS = {"transmission": 0.35, "diffusion": 300.0, "road_diffusion": 5000.0}
@@ -52,7 +52,7 @@ def bare_stepping(forward: Forward) -> float:
     system.sow(system.seeds[0], system.start)
 
     def step() -> None:
-        stepper = Stepper(system, system.start)
+        stepper = StepControl(system, system.start)
         while stepper.time < DAYS[-1]:
             stepper.advance(DAYS[-1], DAYS[np.searchsorted(DAYS, stepper.time, side="right")])
 

@@ -21,8 +21,8 @@ from petsc4py import PETSc
 
 import fem_epi as fe
 from fem_epi.domains.domain import NODES_PER_TRIANGLE
-from fem_epi.operators.kernels.contact import Contact
-from fem_epi.operators.nodes import Nodes
+from fem_epi.fem.nodes import Nodes
+from fem_epi.kernels.contact import Contact
 
 SCALE = 10
 MOST_SOLVES = {"gaussian": 10, "laplace": 30}

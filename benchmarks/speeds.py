@@ -15,7 +15,7 @@ import fem_epi as fe
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.speeds import speeds_of
-from fem_epi.solvers.system import System
+from fem_epi.system.system import System
 
 MODEL = fe.SIR(
     transmission="1.5 + 1.2*cos(2*pi*x)",

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import fem_epi as fe
-from fem_epi.output import pictures
+from fem_epi.report import pictures
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "results/demos")
 

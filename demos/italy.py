@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import fem_epi as fe
-from fem_epi.output import pictures
+from fem_epi.report import pictures
 
 data = Path(sys.argv[1] if len(sys.argv) > 1 else sys.exit(__doc__))
 folder = Path(sys.argv[2] if len(sys.argv) > 2 else "results/demos")

@@ -17,7 +17,7 @@ from mpi4py import MPI
 import numpy as np
 
 import fem_epi as fe
-from fem_epi.output import pictures
+from fem_epi.report import pictures
 
 data = Path(sys.argv[1] if len(sys.argv) > 1 else sys.exit(__doc__))
 folder = Path(sys.argv[2] if len(sys.argv) > 2 else "results/demos")

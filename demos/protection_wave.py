@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import fem_epi as fe
-from fem_epi.output import pictures
-from fem_epi.output.palette import colours_of
+from fem_epi.report import pictures
+from fem_epi.report.palette import colours_of
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "results/demos")
 

@@ -10,14 +10,23 @@ import fem_epi
 ORDER = [
     "geo",
     "domains",
-    "operators",
+    "fem",
+    "mapdata",
+    "kernels",
+    "ages",
     "models",
+    "system",
     "solvers",
+    "results",
+    "report",
+    "simulation",
     "analysis",
-    "output",
-    "studies",
+    "fitting",
+    "renewal",
     "scenario",
     "cli",
+    "operators",  # these two only forward the first release's names
+    "output",
 ]
 SOURCE = Path(fem_epi.__file__).parent
 

@@ -5,7 +5,7 @@ import pytest
 from islands import islands
 
 import fem_epi as fe
-from fem_epi.operators.points import Points
+from fem_epi.fem.points import Points
 
 FIELD = {"transmission": 0.6, "recovery": 0.4, "diffusion": 0.5}
 ROAD = {"road_diffusion": 5.0, "road_entry": 0.7, "road_exit": 1.5}

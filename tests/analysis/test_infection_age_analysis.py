@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 import fem_epi as fe
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
-from fem_epi.solvers.system import System
+from fem_epi.system.system import System
 
 pytestmark = pytest.mark.filterwarnings("error::fem_epi.errors.ResultWarning")
 

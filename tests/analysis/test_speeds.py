@@ -14,8 +14,8 @@ SIRT = {"transmission": 0.6, "recovery": 0.4, "diffusion": 0.5, "road_entry": 0.
 
 
 @given(st.floats(0, 360), st.floats(0, 180), st.floats(0, 4), st.floats(-3, 3))
-def test_anisotropic_diffusion_spreads_in_an_ellipse(angle, tilt, contrast, log_guess):
-    axes = np.array([unit(tilt), unit(tilt + 90)])
+def test_anisotropic_diffusion_spreads_in_an_ellipse(angle, exponent, contrast, log_guess):
+    axes = np.array([unit(exponent), unit(exponent + 90)])
     tensor, e = axes.T @ np.diag([10**contrast, 1]) @ axes, unit(angle)
     found = Speeds(lambda q: 1 + q @ tensor @ q, [True, True], 10**log_guess).direction(angle)
     assert found.front_speed == pytest.approx(2 * math.sqrt(e @ tensor @ e), rel=1e-7)

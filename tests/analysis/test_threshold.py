@@ -9,7 +9,7 @@ import pytest
 from islands import islands
 
 import fem_epi as fe
-from fem_epi.solvers.principal import Principal
+from fem_epi.solvers.principal import PrincipalEigensolver
 
 LINE = fe.periodic_cell(x=(0, 1), size=0.05)
 START = fe.Initial(S=1)
@@ -95,7 +95,7 @@ def test_the_least_populous_islands_are_listed_as_one():
 
 def test_an_eigenvector_that_changes_sign_is_refused():
     with pytest.raises(fe.SolverError, match="changes sign"):
-        Principal(MPI.COMM_SELF, 2)(lambda x: np.array([[2, -1], [-1.5, 1]]) @ x)
+        PrincipalEigensolver(MPI.COMM_SELF, 2)(lambda x: np.array([[2, -1], [-1.5, 1]]) @ x)
 
 
 def test_a_solver_that_does_not_converge_says_so():

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from maps import area_of, assert_sound, roads_of
 
 import fem_epi as fe
-from fem_epi.output.mesh_files import mesh_facts
+from fem_epi.results.mesh_files import mesh_facts
 
 grid_points = st.tuples(st.integers(0, 4), st.integers(0, 3))
 polylines = st.lists(st.lists(grid_points, min_size=2, max_size=3, unique=True), min_size=1, max_size=4)

@@ -12,7 +12,7 @@ from maps import map_of, triangulated
 
 import fem_epi as fe
 from fem_epi.domains import gmsh_process, map_meshing, mesher
-from fem_epi.output.mesh_files import mesh_facts
+from fem_epi.results.mesh_files import mesh_facts
 
 SQUARE, ROAD = shapely.box(0, 0, 20, 20), [(2, 3), (18, 15)]
 
@@ -46,7 +46,7 @@ def test_a_cached_map_loads_no_gis_library(folder):
     assert fe.map_domain(roads=road, size=5, comm=MPI.COMM_SELF).mesh
     script = (
         "import sys, fem_epi as fe; domain = fe.map_domain(roads=sys.argv[1], size=5)\n"
-        "from fem_epi.output.mesh_files import mesh_facts; mesh_facts(domain)\n"
+        "from fem_epi.results.mesh_files import mesh_facts; mesh_facts(domain)\n"
         "sys.exit(' '.join({'shapely', 'pyproj', 'gmsh', 'matplotlib', 'meshio'} & set(sys.modules)) or None)"
     )
     subprocess.run([sys.executable, "-c", script, road], check=True, timeout=120)

@@ -9,7 +9,7 @@ import pytest
 from maps import write_features
 
 import fem_epi as fe
-from fem_epi.output.mesh_files import mesh_facts
+from fem_epi.results.mesh_files import mesh_facts
 
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [2, 0, 0], [0, 1, 0], [1, 1, 0], [2, 1, 0], [9, 9, 0]], float)
 TRIANGLES = [[0, 1, 4], [0, 3, 4], [1, 2, 5], [1, 5, 4]]

@@ -113,7 +113,7 @@ def test_outbreaks_go_to_the_first_of_the_infected():
 
 
 def test_a_negative_infected_density_infects_nobody_and_still_recovers():
-    from fem_epi.solvers.system import System
+    from fem_epi.system.system import System
 
     system = System(sir(), fe.box((0, 1), size=0.5), fe.Initial(S=1), fe.Solver())
     state, change = system.layout.views(system.start), system.layout.views(np.zeros_like(system.start))
@@ -133,7 +133,7 @@ def test_empty_land_gives_no_infection_and_no_failure(flow):
 
 
 def test_the_deepest_flow_can_be_differentiated():
-    from fem_epi.solvers.system import System
+    from fem_epi.system.system import System
 
     flow = "S*I*" + "abs(" + "(1/" * 37 + "S" + ")" * 38
     system = System(sir(Transition("S", "I", flow)), fe.box((0, 1), size=0.5), fe.Initial(S=2), fe.Solver())

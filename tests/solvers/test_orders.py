@@ -12,7 +12,7 @@ import pytest
 
 import fem_epi as fe
 from fem_epi.models.model import coefficient
-from fem_epi.operators.statement import Flow
+from fem_epi.models.statement import Flow
 
 FIELD, ROAD, EXIT, RECOVERY = 0.2, 0.7, 1.5, 1.0
 WAVES = np.array([np.pi / 2, 3 * np.pi / 2])

@@ -5,15 +5,15 @@ import pytest
 from junctions import START, sirt, town
 
 import fem_epi as fe
-from fem_epi.solvers.implicit import Implicit
-from fem_epi.solvers.system import System
+from fem_epi.solvers.implicit import ImplicitMovement
+from fem_epi.system.system import System
 
 pytestmark = pytest.mark.parallel
 
 
 def movement(model, domain):
     system = System(model, domain, START, fe.Solver())
-    return system, Implicit(system, ("I", "T"))
+    return system, ImplicitMovement(system, ("I", "T"))
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,7 @@ def test_tiny_values_far_from_a_source_are_as_on_one_rank():
     totals = []
     for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
         system, implicit = movement(sirt(), fe.half_plane((0, 90), 3, size=1, comm=comm))
-        x = np.concatenate([system.medium.field.x[:, 0], system.medium.road.x[:, 0]])
+        x = np.concatenate([system.field.x[:, 0], system.road.x[:, 0]])
         found = np.empty((1, len(x)))
         implicit.solve(8.0, 1.0 * (x[None] < 2), found)
         totals.append(

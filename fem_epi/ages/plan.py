@@ -1,0 +1,96 @@
+"""What a compartment with an age is told before it lays out its age classes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_epi.ages.life import Course, LifeTable, breaks_of
+from fem_epi.arrays import Floats
+from fem_epi.errors import InputError
+from fem_epi.fem.coefficients import Medium, Population
+from fem_epi.fem.sampling import Sampler
+from fem_epi.parallel import anywhere
+
+_LOOKS = 16
+
+
+@dataclass(frozen=True)
+class AgePlan:
+    """`given` holds the initial densities, and `outbreaks` the times of those in each compartment."""
+
+    medium: Medium
+    population: Population
+    tolerance: float
+    step: float | None
+    given: Mapping[str, Sampler]
+    outbreaks: Mapping[str, Sequence[float]]
+
+    @property
+    def reach(self) -> float:
+        """A cell's width times the fastest rate that it follows within the tolerance."""
+        return float(1.5 * (self.tolerance / 1e-4) ** (1 / 7))
+
+    @property
+    def jump_reach(self) -> float:
+        """A cell's width times the flow that a jump may carry through it, for ten times the tolerance.
+
+        Polynomials round a jump off, and so misplace 3% of one cell's people for a moment.
+        """
+        return 10 * self.tolerance / 0.03
+
+    @property
+    def crowding(self) -> Floats:
+        """Transmission times this bounds the rate at which one case infects."""
+        people = self.population
+        return people.density / people.weight if people.reference else people.density
+
+    @property
+    def has_formulas_in_time(self) -> bool:
+        return any(each.uses("t") for each in self.medium.coefficients.values())
+
+    def through_time[T](self, look: Callable[[], T], period: Callable[[T], float]) -> list[T]:
+        """Collective. `look` at time 0, after jumps, and along formulas in t over many of its `period`.
+
+        The run's end plays no part, so that a run can be resumed with a later one.
+        """
+        medium, found = self.medium, [look()]
+        scale = period(found[0])
+        times = {time * (1 + 1e-9) for end in (100 * scale, 1e5 * scale) for time in medium.switches(0, end)}
+        times = {time for time in times if time < 1e4 * scale}
+        chosen = sorted(times)[:: math.ceil(len(times) / _LOOKS) or 1]
+        if self.has_formulas_in_time:
+            chosen += [scale * turns for turns in (0.3, 1, 2.3, 4.7)]
+        for time in chosen:
+            # A formula need not hold beyond the end of the run, which says so if it gets there.
+            with suppress(InputError):
+                medium.set_time(time)
+                found.append(look())
+        medium.set_time(0.0)
+        return found
+
+
+def by_age(density: Sampler, max_age: float) -> LifeTable:
+    """Collective. An initial density that uses age, as the `weight` of a table."""
+    comm, breaks = density.comm, breaks_of(density.switches, max_age)
+    table = LifeTable(
+        Course(lambda ages: np.zeros((len(ages), 1)), density.over_ages, breaks, max_age, comm, density.key)
+    )
+    if table.endless and anywhere(comm, table.weight[-1] * table.end > 1e-6 * (table.weights @ table.weight)):
+        raise InputError(
+            f"{density.key} is a density per unit of age, and its sum over all ages is endless. "
+            "Let it fall to zero with age, or set model.max_age."
+        )
+    return table
+
+
+def summed_over_age(density: Sampler, max_age: float) -> Floats | float:
+    """Collective. An initial density that may use age, at the nodes."""
+    if "age" not in density.names:
+        return density()
+    table = by_age(density, max_age)
+    return np.broadcast_to(table.weights @ table.weight, density.nodes.size)

@@ -1,0 +1,103 @@
+"""A coefficient that is tabulated by age."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+
+import numpy as np
+
+from fem_epi.arrays import Floats
+from fem_epi.errors import InputError, non_negative, suggestion
+
+INTERPOLATIONS = ("linear", "step")
+MAX_ROWS = 5000
+
+
+@dataclass(frozen=True, kw_only=True)
+class AgeTable:
+    """`values` at `ages`, or the columns `age` and `column` of a CSV or xlsx `file`. It is zero outside them.
+
+    "linear" joins the values. "step" holds each until the next age, and the last for as long as the one
+    before it. With a `total`, the values are scaled to have that integral over age.
+    """
+
+    ages: Sequence[float] | None = None
+    values: Sequence[float] | None = None
+    file: str | PathLike[str] | None = None
+    age: str | None = None
+    column: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    interpolation: str = "linear"
+    total: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.interpolation not in INTERPOLATIONS:
+            hint = suggestion(str(self.interpolation), INTERPOLATIONS)
+            raise InputError(f"interpolation cannot be {self.interpolation!r}. {hint}")
+        listed = [each is not None for each in (self.ages, self.values)]
+        filed = [each is not None for each in (self.file, self.age, self.column)]
+        if not ((all(listed) and not any(filed)) or (all(filed) and not any(listed))):
+            raise InputError(
+                "A table by age needs ages and values, or else file, age and column. Give one set."
+            )
+        if not all(isinstance(each, str | None) for each in (self.age, self.column)):
+            raise InputError("age and column must be the names of the file's columns. Put them in quotes.")
+        if self.total is not None:
+            non_negative("total", self.total)
+        _ = self._rows
+
+    @property
+    def variable(self) -> str:
+        """The name that formulas use for what it depends on."""
+        return "age"
+
+    def __call__(self, age: Floats | float) -> Floats:
+        ages, values = self._rows
+        if self.interpolation == "step":
+            return np.r_[0.0, values, 0.0][np.searchsorted(ages, age, side="right")]
+        return np.asarray(np.interp(age, ages, values, left=0.0, right=0.0))
+
+    def switches(self, variable: str, low: float, high: float) -> list[float]:
+        """The ages at which it jumps or kinks."""
+        return [age for age in self._rows[0].tolist() if variable == "age" and low <= age <= high]
+
+    @cached_property
+    def _rows(self) -> tuple[Floats, Floats]:
+        """The ages, with the end of the last step, and the scaled values."""
+        ages, values = (_numbers(*each) for each in self._columns())
+        if not 2 <= len(ages) == len(values) <= MAX_ROWS:
+            raise InputError(
+                f"A table by age has {len(ages):,} ages and {len(values):,} values. "
+                f"Give as many of each, from 2 to {MAX_ROWS:,}."
+            )
+        order = np.argsort(ages)
+        ages, values = ages[order], values[order]
+        for twice in ages[1:][np.diff(ages) == 0]:
+            raise InputError(f"A table by age has the age {twice:g} twice. Remove one.")
+        if stepped := self.interpolation == "step":
+            ages = np.r_[ages, 2 * ages[-1] - ages[-2]]
+        if self.total is None:
+            return ages, values
+        if not (area := np.diff(ages) @ (values if stepped else (values[1:] + values[:-1]) / 2)):
+            raise InputError("A table by age is all zeros, so it cannot have a total. Check its values.")
+        return ages, values * (self.total / area)
+
+    def _columns(self) -> list[tuple[str, object]]:
+        if self.file is None or self.age is None or self.column is None:
+            return [("ages", self.ages), ("values", self.values)]
+        from fem_epi.geo.tables import read_table
+
+        names = (self.age, self.column)
+        table = read_table(self.file, "file", names, sheet=self.sheet, decimal=self.decimal)
+        return [(f"{self.file}: {name}", table.numbers(name)) for name in names]
+
+
+def _numbers(key: str, given: object) -> Floats:
+    entries = np.array(given, object)
+    if entries.ndim != 1:
+        raise InputError(f"{key} must be a list of numbers, such as [0, 1, 2].")
+    return np.array([non_negative(f"{key}[{row}]", each) for row, each in enumerate(entries)])

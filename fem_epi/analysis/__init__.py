@@ -1,0 +1,1 @@
+"""Thresholds, speeds, final states and waves, without time stepping."""

@@ -1,0 +1,160 @@
+"""R0 and the growth rate: the principal eigenvalues of V^-1 F and of F - V."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from fem_epi.analysis.linearised import Linearised
+from fem_epi.arrays import Floats, Mask
+from fem_epi.errors import SolverError
+from fem_epi.parallel import anywhere, largest, smallest
+from fem_epi.solvers.principal import Mode, PrincipalEigensolver
+
+
+class Growth:
+    """The eigenvalues of a linearised system. Everything here is collective.
+
+    A `exponent` q asks for exp(-q.x) times a periodic function. With `left`, the vector is the adjoint's.
+    """
+
+    def __init__(self, linearised: Linearised) -> None:
+        self.linearised, self.comm = linearised, linearised.comm
+        self._within = np.ones(linearised.size, bool)
+        self.principal = PrincipalEigensolver(self.comm, linearised.size)
+        self.principal.vector = linearised.even / largest(self.comm, linearised.even)
+        self._scale, self._last = linearised.scale, math.nan
+        contacts = linearised.contacts
+        self.balance = (
+            contacts[0].balancing_exponent if contacts else np.zeros(linearised.system.domain.dimension)
+        )
+
+    @cached_property
+    def rows(self) -> Mask:
+        """Those that infections reach and that lead to more. A closed road has modes that infect nobody."""
+        return on_the_way(self.linearised, transpose=False) & on_the_way(self.linearised)
+
+    def alone(self, rows: Mask) -> Growth:
+        """That of some rows, which no movement joins to the others."""
+        other = Growth(self.linearised.within(rows))
+        other._within, other.rows = rows, self.rows & rows
+        return other
+
+    @cached_property
+    def threshold(self) -> tuple[float, Mode]:
+        """R0, and the growth rate with its eigenfunction."""
+        number = self.reproduction().value
+        if number > 1 and self._is_bounded:
+            return number, self._directly(self.balance, left=False)
+        return number, self.growth()
+
+    @property
+    def _is_bounded(self) -> bool:
+        return bool(self.linearised.contacts) and not (self.linearised.aged or self.linearised.moves)
+
+    def reproduction(self, exponent: Floats | None = None, rate: float = 0.0, *, left: bool = False) -> Mode:
+        """The cases that one case causes, each discounted at `rate`. It may be infinite."""
+        linear, rows, exponent = self.linearised, self.rows, self._balanced(exponent)
+        if not linear.stable(rate, exponent, rows):
+            return Mode(math.inf, self.principal.vector)
+        infect, weights = linear.infection(rate, exponent, transpose=left), linear.weights if left else 1.0
+        return self.principal(
+            lambda x: rows * linear.matrix.solve(rows * infect(rows * weights * x), left) / weights
+        )
+
+    def growth(self, exponent: Floats | None = None, *, left: bool = False) -> Mode:
+        """The rate at which the infection grows."""
+        linear, alive = self.linearised, anywhere(self.comm, self.rows)
+        floor = max((each.least_rate for each in linear.aged.values()), default=-math.inf)
+        if not linear.aged and not (linear.contacts and alive):
+            return self._by_inversion(self._balanced(exponent), self.rows if alive else self._within, left)
+        if not alive:
+            return Mode(floor, np.zeros(linear.size))
+        if self._last > 0 and self._is_bounded:
+            return self._directly(self._balanced(exponent), left)
+        guess = 0.0 if math.isnan(self._last) else self._last
+        self._last = rate_at_one(
+            lambda k: self.reproduction(exponent, k, left=left).value, guess, self._scale
+        )
+        return Mode(max(self._last, floor), self.principal.vector)
+
+    def _balanced(self, exponent: Floats | None) -> Floats:
+        return self.balance if exponent is None else self.balance + exponent
+
+    def _directly(self, exponent: Floats, left: bool) -> Mode:
+        """Without movement F - V is bounded, and a positive growth rate stands clear of its other modes."""
+        linear, rows, weights = self.linearised, self.rows, self.linearised.weights if left else 1.0
+        linear.fill(-self._scale, exponent, rows)
+        infect = linear.infection(0.0, exponent, transpose=left)
+
+        def apply(x: Floats) -> Floats:
+            return rows * (infect(given := rows * weights * x) - linear.matrix.apply(given, left)) / weights
+
+        mode = self.principal(apply)
+        self._last = mode.value - self._scale
+        return Mode(self._last, mode.vector)
+
+    def _by_inversion(self, exponent: Floats, rows: Mask, left: bool) -> Mode:
+        """The principal eigenvalue is the nearest to any shift above it."""
+        cold = math.isnan(self._last)
+        base = 0.0 if cold else self._last
+        margin = 1.1 * self._scale if cold else max(0.1 * abs(base), 1e-3 * self._scale)
+        while not self.linearised.stable(base + margin, exponent, rows, new=True):
+            if (margin := 4 * margin) > 1e100 * self._scale:
+                raise SolverError("The growth rate has no upper bound. Check the signs of the model's terms.")
+        shift = base + margin
+        if cold:
+            shift = self._lowered(self._lowered(shift, exponent, rows), exponent, rows)
+        matrix, weights = self.linearised.matrix, self.linearised.weights if left else 1.0
+        mode = self.principal(lambda x: rows * matrix.solve(rows * weights * x, left) / weights)
+        self._last = shift - 1 / mode.value
+        return Mode(self._last, mode.vector)
+
+    def _lowered(self, shift: float, exponent: Floats, rows: Mask) -> float:
+        """A shift near Collatz and Wielandt's upper bound, which separates a large map's crowded spectrum."""
+        found: Floats = self.linearised.even * rows
+        for _ in range(6):
+            given, found = found, rows * self.linearised.matrix.solve(found) * self._scale
+        seen = (found > 0) & (given > 0)
+        lower = shift - 0.97 * self._scale * smallest(self.comm, given[seen] / found[seen])
+        return next(rate for rate in (lower, shift) if self.linearised.stable(rate, exponent, rows, new=True))
+
+
+def on_the_way(linear: Linearised, *, transpose: bool = True) -> Mask:
+    """Collective. The rows that lead to new infections, or without `transpose` those that they reach."""
+    rate, everywhere = 1e-3 * linear.scale, np.ones(linear.size, bool)
+    linear.fill(rate, None, everywhere)
+    return (
+        linear.matrix.solve(linear.infection(rate, None, transpose=transpose)(1.0 * everywhere), transpose)
+        != 0
+    )
+
+
+def rate_at_one(multiplier: Callable[[float], float], guess: float, scale: float) -> float:
+    """The rate at which a falling `multiplier` is 1, or below which it is infinite. `scale` is its unit."""
+    low, high, rate = -math.inf, math.inf, guess
+    before: tuple[float, float] | None = None
+    for turn in range(200):
+        # The reciprocal is linear in the rate where people recover at one constant rate.
+        excess = 1 / max(multiplier(rate), 1e-100) - 1
+        low, high = (low, rate) if excess > 0 else (rate, high)
+        reach = scale + abs(rate)
+        if abs(excess) < 1e-11 or high - low < 1e-10 * reach:
+            return rate
+        step = -excess * reach
+        if before and excess != before[1]:
+            step = -excess * (rate - before[0]) / (excess - before[1])
+            if abs(excess * before[1]) < 1e-10 and abs(step) < 1e-4 * reach:
+                return rate + step
+        before = (rate, excess) if excess > -1 else before
+        rate += min(max(step, -reach), 4 * reach)
+        if math.isfinite(high - low) and (not low < rate < high or excess == -1 or (turn > 6 and turn % 2)):
+            rate = (low + high) / 2
+        elif not low < rate < high:
+            rate = high - reach if excess > 0 else low + reach
+    raise SolverError(
+        "The search for the growth rate did not converge. Check the sizes of the model's rates."
+    )

@@ -1,0 +1,1 @@
+"""Elements, nodes, forms and coefficients on a Domain."""

@@ -1,0 +1,140 @@
+"""A model's bilinear terms, cut into blocks that each couple one compartment to another.
+
+Road terms are integrated on the roads' own mesh, where a field compartment is its trace. Under the
+field's ds or dS, FFCx 0.11 gets gradients along a road wrong.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
+
+from fem_epi.arrays import Floats, Integers
+from fem_epi.errors import InputError
+from fem_epi.fem.compiling import compiled_form
+from fem_epi.fem.nodes import Nodes
+from fem_epi.fem.places import FIELD, ROADS, Place
+from fem_epi.fem.symbols import Symbols
+
+
+@dataclass(frozen=True)
+class WeightedMeasure:
+    """A measure with a weight: `integrand * measure` is a UFL form. Without a measure, it is empty."""
+
+    measure: ufl.Measure | None
+    weight: Any = 1
+
+    def __rmul__(self, integrand: Any) -> ufl.Form:
+        if shape := ufl.as_ufl(integrand).ufl_shape:
+            raise InputError(f"model.terms integrates a tensor of shape {shape}. Make it a scalar with dot.")
+        return ufl.Form([]) if self.measure is None else self.weight * integrand * self.measure
+
+
+class Measures:
+    """Where a term acts: `field`, or `road`, which counts each length once. `x` is the position in either."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        field, road = symbols.medium.field, symbols.medium.road
+        self.field = WeightedMeasure(field.measure, symbols.weight)
+        self.road = WeightedMeasure(road.measure if road else None)
+        self.x = ufl.SpatialCoordinate(field.mesh)
+
+
+@dataclass(frozen=True)
+class FormBlock:
+    """What the compartment `trial` does to the equation of `test`, integrated on the mesh of `nodes`."""
+
+    test: str
+    trial: str
+    nodes: Nodes
+    form: ufl.Form
+
+    def entries(self, exponent: Floats | None) -> tuple[Integers, Integers, Floats]:
+        """Collective. This rank's part of the matrix: rows, columns and values over the dofs of `nodes`."""
+        form = self.form if exponent is None else self._with_exponent(exponent)
+        owners = tuple(each.count() for each in (*form.coefficients(), *form.constants()))
+        compiled = self.nodes.remembered(
+            (form.signature(), owners), lambda: compiled_form(form, self.nodes.comm)
+        )
+        matrix = fem.assemble_matrix(compiled)
+        rows = np.repeat(np.arange(len(matrix.indptr) - 1, dtype=np.int32), np.diff(matrix.indptr))
+        # Columns past the ghosts are room for other ranks' parts.
+        kept = matrix.indices < len(self.nodes.numbers)
+        return rows[kept], matrix.indices[kept], matrix.data[kept]
+
+    def _with_exponent(self, exponent: Floats) -> ufl.Form:
+        """The form for u exp(-q.x) and v exp(q.x)."""
+        mesh = self.nodes.mesh
+        constant, form = self.nodes.remembered(
+            ("exponent", self.form), lambda: _with_exponent(self.form, mesh)
+        )
+        constant.value = exponent
+        return form
+
+
+def _with_exponent(form: ufl.Form, mesh: Any) -> tuple[fem.Constant, ufl.Form]:
+    q = constant = fem.Constant(mesh, np.zeros(mesh.geometry.dim))
+    if mesh.topology.dim < mesh.geometry.dim:
+        along = ufl.Jacobian(mesh)[:, 0]
+        q = along * ufl.dot(along, constant) / ufl.dot(along, along)
+    v, u = form.arguments()
+    shifted = {ufl.grad(u): ufl.grad(u) - q * u, ufl.grad(v): ufl.grad(v) + q * v}
+    return constant, ufl.replace(expand_derivatives(form), shifted)
+
+
+def split_terms(forms: Iterable[Any], symbols: Symbols, places: Mapping[str, Place]) -> Iterator[FormBlock]:
+    """The blocks of these forms. `places` says where each compartment lives."""
+    for form in forms:
+        if not isinstance(form, ufl.Form):
+            raise InputError(f"model.terms gave {form!r:.60}. Return an integrand times on.field or on.road.")
+        for integral in form.integrals():
+            if integral.integrand() != 0:
+                yield from _split(integral, symbols, places)
+
+
+def _split(integral: ufl.Integral, symbols: Symbols, places: Mapping[str, Place]) -> Iterator[FormBlock]:
+    field, road = symbols.medium.field, symbols.medium.road
+    nodes = road if road and integral.ufl_domain() == road.mesh.ufl_domain() else field
+    if integral.ufl_domain() != nodes.mesh.ufl_domain() or integral.integral_type() == "interior_facet":
+        raise InputError("model.terms must integrate over on.field, on.road or the mesh's own dx or ds.")
+    integrand = integral.integrand()
+    if nodes.place is ROADS:
+        integrand = ufl.replace(
+            integrand, {ufl.SpatialCoordinate(field.mesh): ufl.SpatialCoordinate(nodes.mesh)}
+        )
+    used = extract_coefficients(integrand)
+    tests, trials = (
+        {name: each for name, each in side.items() if each in used} for side in (symbols.v, symbols.u)
+    )
+    if nodes.place is FIELD and (lost := [name for name in tests | trials if places[name] is ROADS]):
+        raise InputError(
+            f"model.terms integrates {lost[0]} over the field, but it lives on roads. Use on.road."
+        )
+    v, u = ufl.TestFunction(nodes.space), ufl.TrialFunction(nodes.space)
+    _check(ufl.replace(integrand, dict.fromkeys(tests.values(), v) | dict.fromkeys(trials.values(), u)), v, u)
+    nothing = dict.fromkeys([*tests.values(), *trials.values()], ufl.zero())
+    for test in tests:
+        for trial in trials:
+            block = ufl.replace(integrand, nothing | {tests[test]: v, trials[trial]: u})
+            if block != 0:
+                yield FormBlock(test, trial, nodes, ufl.Form([integral.reconstruct(integrand=block)]))
+
+
+def _check(integrand: Any, v: Any, u: Any) -> None:
+    try:
+        check_integrand_arity(expand_derivatives(integrand), (v, u))
+    except ArityMismatch:
+        raise InputError(
+            "model.terms must be linear in u and in v. Write sources and nonlinear terms as flows."
+        ) from None
+    mesh = v.ufl_function_space().ufl_domain()
+    if any(each.ufl_function_space().ufl_domain() != mesh for each in extract_coefficients(integrand)):
+        raise InputError(
+            "model.terms uses a function from another mesh. In the field, use domain.for_run().mesh; "
+            "on roads, use its roads.mesh."
+        )

@@ -1,0 +1,123 @@
+"""A problem whose numbers can be changed by their paths, run for its infections by region alone."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, cast
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+
+from fem_epi.arrays import Floats, Integers
+from fem_epi.calendar import time_of
+from fem_epi.domains.domain import Domain, PlannedDomain
+from fem_epi.fem.nodes import nodes_of
+from fem_epi.fem.places import ROADS
+from fem_epi.keys import Steps, with_value
+from fem_epi.mapdata.regions import Regions
+from fem_epi.models.initial import Initial
+from fem_epi.models.interventions import Intervention
+from fem_epi.models.model import Model
+from fem_epi.simulation.recorder import Recorder
+from fem_epi.simulation.time_loop import TimeLoop
+from fem_epi.solvers.step_control import StepControl
+from fem_epi.system.flows import INFECTIONS
+from fem_epi.system.settings import Solver
+from fem_epi.system.system import System
+
+
+@dataclass(frozen=True)
+class Forward:
+    """`setup` holds model, initial, interventions and fit, laid out like the scenario's tables."""
+
+    setup: Mapping[str, Any]
+    domain: Domain
+    regions: Regions
+    solver: Solver
+    start: dt.date | None
+    closures: Sequence[Intervention] = ()
+
+    def parts(self, values: Mapping[Steps, float]) -> tuple[Model, Initial, list[Intervention]]:
+        """The model, the initial state and the interventions, with these values in place."""
+        setup = self.setup
+        for steps, value in values.items():
+            setup = with_value(setup, steps, value)
+        return setup["model"], Initial(**setup["initial"]), [*setup["interventions"], *self.closures]
+
+    def system(self, values: Mapping[Steps, float]) -> System:
+        """Collective."""
+        model, initial, interventions = self.parts(values)
+        return System(model, self.domain, initial, self.solver, interventions, self.start)
+
+    @cached_property
+    def weights(self) -> Any:
+        """Collective on first use. The integrals over the regions."""
+        self.solver.build(self.domain)
+        return self.regions.weights(nodes_of(self.domain, self.solver.degree))
+
+    def infections(self, values: Mapping[Steps, float], times: Floats, rows: Integers) -> Floats:
+        """Collective. By region and time, the infections so far that are old enough to have been reported."""
+        delay = values.get(("fit", "reporting_delay"), self.setup["fit"]["reporting_delay"])
+        system = self.system(values)
+        tally = _Tally(system, self.weights)
+        # The run ends at the same time for any delay, so that its steps do not change with it.
+        wanted = [*np.maximum(times - delay, 0).tolist(), float(times[-1])]
+        loop = TimeLoop(
+            StepControl(system, system.start), cast(Recorder, tally), wanted, None, tallies_only=True
+        )
+        loop.begin()
+        while len(tally.columns) < len(times):
+            loop.step()
+        return np.transpose(tally.columns[: len(times)])[rows]
+
+    def alone(self) -> Self:
+        """The same on each rank by itself, unless a part of it is bound to the shared mesh."""
+        given = [each.value for each in self.setup["model"].coefficients().values()]
+        bound = any(
+            isinstance(each, ufl.core.expr.Expr) for each in (*given, *self.setup["initial"].values())
+        )
+        if bound or self.setup["model"].terms or not isinstance(self.domain, PlannedDomain):
+            return self
+        return replace(self, domain=self.domain.on(MPI.COMM_SELF))
+
+    @property
+    def road_keys(self) -> list[str]:
+        """The keys of the coefficients that act on roads; none if nobody can travel."""
+        given = self.setup["model"].coefficients()
+        return [key for key, each in given.items() if each.place is ROADS and self.domain.roads]
+
+    def acts_on_roads(self, steps: Steps) -> bool:
+        """Whether the number at this path is a road's coefficient, a part of one, or a factor on one."""
+        path = f".{'.'.join(steps)}."
+        return any(f".{table}.{key}." in path for key in self.road_keys for table in ("model", "multiply"))
+
+    def without_roads(self) -> Self:
+        """The same with every road shut for the whole time."""
+        return replace(self, closures=[Intervention(multiply=dict.fromkeys(self.road_keys, 0.0))])
+
+    @property
+    def origin(self) -> Floats | None:
+        """Where the first outbreak lies before any fitting."""
+        outbreaks = self.setup["initial"]["outbreaks"]
+        first = min(outbreaks, key=lambda each: time_of(each.time, self.start, "time"), default=None)
+        return first and self.domain.position(first.at, "initial.outbreaks")
+
+
+class _Tally:
+    """Stands in for a run's recorder, and keeps only the infections by region."""
+
+    def __init__(self, system: System, weights: Any) -> None:
+        self._layout, self._weights = system.layout, weights
+        self.columns: list[Floats] = []
+
+    def open(self, keep_until: float | None) -> None:
+        """There are no files."""
+
+    def step(self, time: float, state: Floats) -> None:
+        """Nothing is followed between outputs."""
+
+    def record(self, time: float, state: Floats, sown: float) -> None:
+        self.columns.append(self._weights.apply(self._layout.views(state)[INFECTIONS][0]))

@@ -1,0 +1,65 @@
+"""Dates as they are written in tables."""
+
+import re
+import unicodedata
+from datetime import date, timedelta
+
+ORDERS = ("dmy", "mdy", "ymd")
+_MONTHS = (  # in English, Italian, French, German, Spanish and Portuguese
+    "january gennaio janvier januar enero janeiro",
+    "february febbraio fevrier februar febrero fevereiro",
+    "march marzo mars marz mrz marco",
+    "april aprile avril abril",
+    "may maggio mai mayo maio",
+    "june giugno juin juni junio junho",
+    "july luglio juillet juli julio julho",
+    "august agosto aout",
+    "september settembre septembre septiembre setembro",
+    "october ottobre octobre oktober octubre outubro",
+    "november novembre noviembre novembro",
+    "december dicembre decembre dezember diciembre dezembro",
+)
+_CLOCK = re.compile(r"(?:t|,?\s+)\d{1,2}:\d\d.*$")
+_FILLERS = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*)\b")
+_SPREADSHEET_EPOCH = date(1899, 12, 30)
+
+
+def nonlocal_terms(text: str) -> dict[str, date]:
+    """The date that `text` means under each order of day, month and year that makes it one."""
+    plain = unicodedata.normalize("NFKD", text[:80].lower()).encode("ascii", "ignore").decode()
+    plain = _FILLERS.sub(" ", _CLOCK.sub("", plain)).strip()
+    if re.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?", plain):
+        return dict.fromkeys(ORDERS, _SPREADSHEET_EPOCH + timedelta(int(plain[:5])))
+    parts = (
+        [plain[:4], plain[4:6], plain[6:]]
+        if re.fullmatch(r"\d{8}", plain)
+        else re.findall(r"\d+|[a-z]+", plain)
+    )
+    if len(parts) != 3:
+        return {}
+    found = {order: day for order in ORDERS if (day := _date(dict(zip(order, parts, strict=True))))}
+    named = any(part.isalpha() for part in parts)
+    # A short year comes first only in imitation of ISO 8601.
+    if len(found) > 1 and (named or "-" not in plain):
+        found.pop("ymd", None)
+    if len(found) == 1 and (named or len(parts[0]) == 4):
+        return dict.fromkeys(ORDERS, *found.values())
+    return found
+
+
+def _date(parts: dict[str, str]) -> date | None:
+    day, month, year = (parts[letter] for letter in "dmy")
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    try:
+        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+        return date(century + int(year), _month(month), int(day))
+    except (ValueError, OverflowError):
+        return None
+
+
+def _month(text: str) -> int:
+    if text.isdigit():
+        return int(text)
+    fitting = [n for n, names in enumerate(_MONTHS, 1) if len(text) > 2 and f" {text}" in f" {names}"]
+    return fitting[0] if len(fitting) == 1 else 0

@@ -1,0 +1,86 @@
+"""A user's kernel K(x, y), applied block by block. Everything here is collective."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_epi.arrays import Floats, Integers
+from fem_epi.fem.nodes import Nodes
+from fem_epi.kernels.blocks import assemble
+from fem_epi.kernels.rows import Layers
+
+
+class Direct:
+    """What every exponent and every combination of the layers shares."""
+
+    def __init__(self, layers: Layers, nodes: Nodes) -> None:
+        self.nodes, self.depth = nodes, len(layers)
+        self.blocks = assemble(layers, nodes)
+        self.numbers = np.unique(np.concatenate([np.empty(0, int), *(each.numbers for each in self.blocks)]))
+        self.columns = [np.searchsorted(self.numbers, block.numbers) for block in self.blocks]
+        self.copies = _Copies(nodes, self.numbers, 1)
+
+    def with_exponent(self, exponent: Floats, factors: Floats | None = None) -> _Weighted:
+        """The sum of the layers, each times its factor, with the weight exp(exponent.(x - y))."""
+        return _Weighted(self, exponent, np.ones(self.depth) if factors is None else factors)
+
+    def apply_layers(self, values: Floats) -> Floats:
+        """The sum of each layer applied to its own field. `values` has a column for each."""
+        copies, result = self._deep_copies.fetch(values), np.empty(len(values))
+        for block, columns in zip(self.blocks, self.columns, strict=True):
+            fields = block.profiles.T @ copies[columns].T
+            result[block.rows] = (block.parts @ fields[:, :, None]).sum(axis=(0, 2))
+        return result
+
+    @cached_property
+    def _deep_copies(self) -> _Copies:
+        return _Copies(self.nodes, self.numbers, self.depth)
+
+
+class _Weighted:
+    def __init__(self, shared: Direct, exponent: Floats, factors: Floats) -> None:
+        self.copies, self.pieces = shared.copies, []
+        for block, columns in zip(shared.blocks, shared.columns, strict=True):
+            scale, matrix = block.combined(factors)
+            left, right = scale * np.exp(block.targets @ exponent), np.exp(-block.sources @ exponent)
+            self.pieces.append((block.rows, columns, left, matrix, right))
+
+    def apply(self, values: Floats) -> Floats:
+        copies, result = self.copies.fetch(values).ravel(), np.empty(len(values))
+        for rows, columns, left, matrix, right in self.pieces:
+            result[rows] = left * (matrix @ (right * copies[columns]))
+        return result
+
+    def apply_transpose(self, values: Floats) -> Floats:
+        parts = np.zeros(self.copies.count)
+        for rows, columns, left, matrix, right in self.pieces:
+            np.add.at(parts, columns, (left * values[rows]) @ matrix * right)
+        return self.copies.add_back(parts)
+
+
+class _Copies:
+    """This rank's copies of some nodes from all ranks, with `width` values at each."""
+
+    def __init__(self, nodes: Nodes, numbers: Integers, width: int) -> None:
+        self.count, self.width = len(numbers), width
+        self.owned = PETSc.Vec().createMPI((nodes.size * width, None), bsize=width, comm=nodes.comm)
+        self.local = PETSc.Vec().createSeq(self.count * width, bsize=width, comm=MPI.COMM_SELF)
+        sources = PETSc.IS().createBlock(width, numbers.astype(PETSc.IntType), comm=MPI.COMM_SELF)
+        self.scatter = PETSc.Scatter().create(self.owned, sources, self.local, None)
+
+    def fetch(self, values: Floats) -> Floats:
+        self.owned.array[:] = values.ravel()
+        self.scatter.scatter(self.owned, self.local)
+        return np.array(self.local.array_r).reshape(self.count, self.width)
+
+    def add_back(self, parts: Floats) -> Floats:
+        """The transpose of `fetch`."""
+        self.local.array[:] = parts
+        self.owned.zeroEntries()
+        self.scatter.scatter(self.local, self.owned, addv=True, mode=PETSc.ScatterMode.REVERSE)
+        return np.array(self.owned.array_r)

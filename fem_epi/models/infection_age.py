@@ -1,0 +1,71 @@
+"""An epidemic in which infectiousness depends on the time since infection."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from fem_epi.ages.ageing import INFECTIOUS, LEAVING, Ageing
+from fem_epi.ages.exposure import Infectiousness
+from fem_epi.ages.infection import Infection
+from fem_epi.ages.life import OLDEST
+from fem_epi.ages.plan import AgePlan, summed_over_age
+from fem_epi.ages.rates import AgeRate
+from fem_epi.arrays import Floats
+from fem_epi.errors import InputError, positive
+from fem_epi.fem.coefficients import Medium, Population
+from fem_epi.fem.sampling import Coefficient, Sampler
+from fem_epi.fem.symbols import Fields
+from fem_epi.models.kernel_model import KernelModel
+from fem_epi.models.model import coefficient
+from fem_epi.models.statement import Flow, NonlocalTerm, Unknown
+
+
+@dataclass(frozen=True, kw_only=True)
+class InfectionAge(KernelModel):
+    """The infected by their age of infection i. They recover at `max_age` at the latest.
+
+        I_t + I_i = -gamma(i) I
+        I(i = 0) = -S_t = S K*(int tau(i) I di)
+
+    tau is `transmission`, at the place of the susceptible, times `infectivity`, at that of the infector.
+    Faye, Roquejoffre and Zhang (2023).
+    """
+
+    transmission: Coefficient = coefficient(by_age=True)  # area / time, or 1 / time under frequency mixing
+    recovery: Coefficient = coefficient(by_age=True)  # gamma, 1 / time
+    infectivity: Coefficient = coefficient(1.0, by_age=True)  # a factor, such as a table by age
+    max_age: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.max_age is not None and positive("model.max_age", self.max_age) > OLDEST:
+            raise InputError(f"model.max_age is above {OLDEST:.3g}. Leave it out for an endless age.")
+
+    def unknowns(self) -> Sequence[Unknown]:
+        return Unknown("S"), Unknown("I", infected=True), Unknown("R")
+
+    def ageing(self, plan: AgePlan) -> Mapping[str, Ageing]:
+        return {"I": Infection(plan, "I", *self._rates(plan.medium), self.max_age or math.inf)}
+
+    def _rates(self, medium: Medium) -> tuple[Infectiousness, AgeRate]:
+        gamma = AgeRate(medium, ["recovery"])
+        return Infectiousness(medium, "transmission", "infectivity", gamma, self.max_age or math.inf), gamma
+
+    def nonlocal_terms(self, medium: Medium, population: Population) -> Mapping[str, NonlocalTerm]:
+        met, (tau, _) = self.contacts(medium, population), self._rates(medium)
+        force = replace(met, by_age=INFECTIOUS, scale=met.scale * tau.strength())
+        return {"force": force, "leaving": NonlocalTerm("I", by_age=LEAVING)}
+
+    def flows(self, u: Fields) -> Iterator[Flow]:
+        # No positive part: the ripples of the polynomials in age cancel, unless half of them are cut off.
+        yield Flow("S", "I", u.S * u.force, new_infections=True)
+        yield Flow("I", "R", u.leaving)
+
+    def start(self, given: Mapping[str, Sampler], medium: Medium) -> dict[str, Floats | float]:
+        """An I that uses age is a density per unit of age, and any other starts at age 0."""
+        densities = super().start({name: each for name, each in given.items() if name != "I"}, medium)
+        if "I" in given:
+            densities["I"] = summed_over_age(given["I"], self.max_age or math.inf)
+        return densities

@@ -1,0 +1,50 @@
+"""The state at time 0, and outbreaks."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+
+from fem_epi.ages.ageing import Ageing
+from fem_epi.arrays import Floats
+from fem_epi.calendar import Time
+from fem_epi.domains.domain import Point
+from fem_epi.errors import InputError
+from fem_epi.fem.coefficients import Medium
+from fem_epi.fem.sampling import Coefficient, check_coefficient
+
+# A density, age classes, or a function that gives the age classes for a compartment's ages.
+type Start = Floats | float | Callable[[Ageing], Floats]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outbreak:
+    """Exactly `cases` more infected people at `time`, spread as the population times a Gaussian.
+
+    `radius` is its standard deviation. They join `compartment`, or the model's first infected one.
+    """
+
+    at: Point
+    cases: float
+    radius: float
+    time: Time = 0.0
+    compartment: str | None = None
+
+
+@dataclass(frozen=True, init=False)
+class Initial:
+    """A density for each compartment, by its name; the default is 0. `Initial(S=1, outbreaks=[...])`."""
+
+    densities: Mapping[str, Coefficient]
+    outbreaks: Sequence[Outbreak]
+
+    def __init__(self, /, *, outbreaks: Sequence[Outbreak] = (), **densities: Coefficient) -> None:
+        if not isinstance(outbreaks, Sequence) or not all(isinstance(each, Outbreak) for each in outbreaks):
+            raise InputError("initial.outbreaks must be a list of outbreaks.")
+        for name, density in densities.items():
+            check_coefficient(density, f"initial.{name}", ("age",))
+        object.__setattr__(self, "densities", MappingProxyType(densities))
+        object.__setattr__(self, "outbreaks", tuple(outbreaks))
+
+    def computed(self, medium: Medium) -> tuple[dict[str, Start], Floats] | None:
+        """For a state that is not given by densities: each compartment's age classes, and the population."""
+        return None

@@ -1,0 +1,47 @@
+"""What the models share in which nobody moves, and infection jumps through a kernel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from fem_epi.errors import InputError
+from fem_epi.fem.coefficients import Medium, Population
+from fem_epi.kernels.shapes import AnyKernel, CustomKernel, Kernel
+from fem_epi.models.model import Model
+from fem_epi.models.statement import NonlocalTerm
+
+# Readings are asked for again whenever a coefficient changes, and a kernel never does.
+_contacts: WeakKeyDictionary[Medium, NonlocalTerm] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, kw_only=True)
+class KernelModel(Model):
+    """A susceptible person meets K*I, or (K*I) / (K*W) under frequency mixing. Roads are ignored."""
+
+    kernel: AnyKernel
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.kernel, Kernel | CustomKernel):
+            raise InputError(
+                f"model.kernel is {self.kernel!r:.60}. Give a shape and a scale, such as "
+                '{ shape = "gaussian", scale = 1 }, or from Python a Kernel or a CustomKernel.'
+            )
+
+    def contacts(self, medium: Medium, population: Population) -> NonlocalTerm:
+        """Collective. What a susceptible person meets of the compartment I."""
+        from fem_epi.kernels.contact import Contact
+
+        if medium not in _contacts:
+            contact = Contact(self.kernel, medium.field)
+            if self.mixing == "frequency":
+                people = contact.apply(population.weight)
+                # A shifted kernel leaves places beside a wall that nobody reaches.
+                scale = np.divide(1, people, out=np.zeros_like(people), where=people > 1e-300)
+                _contacts[medium] = NonlocalTerm("I", contact=contact, scale=scale)
+            else:
+                _contacts[medium] = NonlocalTerm("I", contact=contact)
+        return _contacts[medium]

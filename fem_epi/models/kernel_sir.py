@@ -1,0 +1,38 @@
+"""Kendall's model, in a medium that may vary from place to place."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from fem_epi.fem.coefficients import Medium, Population
+from fem_epi.fem.sampling import Coefficient
+from fem_epi.fem.symbols import Fields
+from fem_epi.models.kernel_model import KernelModel
+from fem_epi.models.model import coefficient
+from fem_epi.models.statement import Flow, NonlocalTerm, Unknown, positive_part
+
+
+@dataclass(frozen=True, kw_only=True)
+class KernelSIR(KernelModel):
+    """SIR with infection at a distance.
+
+        S_t = -alpha(x) S K*I
+        I_t = alpha(x) S K*I - mu(x) I
+        R_t = mu(x) I
+
+    Ducasse (2021).
+    """
+
+    transmission: Coefficient = coefficient()  # alpha: area / time, or 1 / time under frequency mixing
+    recovery: Coefficient = coefficient()  # mu, 1 / time
+
+    def unknowns(self) -> Sequence[Unknown]:
+        return Unknown("S"), Unknown("I", infected=True), Unknown("R")
+
+    def nonlocal_terms(self, medium: Medium, population: Population) -> Mapping[str, NonlocalTerm]:
+        return {"contacts": self.contacts(medium, population)}
+
+    def flows(self, u: Fields) -> Iterator[Flow]:
+        yield Flow("S", "I", self.transmission * u.S * positive_part(u.contacts), new_infections=True)
+        yield Flow("I", "R", self.recovery * u.I)

@@ -1,0 +1,122 @@
+"""What every model shares. Stepping, thresholds, speeds and final states all derive from its statement."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Self
+
+import ufl
+
+from fem_epi.ages.ageing import Ageing
+from fem_epi.errors import InputError, positive, suggestion
+from fem_epi.fem.coefficients import CoefficientSpec
+from fem_epi.fem.places import FIELD, ROADS, Place
+from fem_epi.fem.sampling import check_coefficient
+from fem_epi.fem.symbols import Fields
+from fem_epi.models.statement import Flow, NonlocalTerm, Unknown, positive_part
+
+if TYPE_CHECKING:
+    from fem_epi.ages.plan import AgePlan
+    from fem_epi.arrays import Floats
+    from fem_epi.fem.coefficients import Medium, Population
+    from fem_epi.fem.sampling import Sampler
+    from fem_epi.fem.weak_form import Measures
+
+MIXINGS = ("density", "frequency")
+
+
+def coefficient(
+    default: Any = MISSING, *, place: Place = FIELD, by_age: bool = False, on_road: bool = False
+) -> Any:
+    """Declare a field of a model to be a coefficient: in `movement` and `flows` it is a UFL symbol.
+
+    `on_road=True` is the first release's spelling of `place=ROADS`.
+    """
+    return field(
+        default=default, metadata={"coefficient": {"place": ROADS if on_road else place, "by_age": by_age}}
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """The weak form (u_t, v) + movement(u, v) = (flows in - flows out, v).
+
+    Under frequency mixing, `movement` sees each density X as X N_ref / W, and `on.field` carries the
+    weight W / N_ref. So one statement gives div(d grad X) and div(d W grad(X / W)).
+
+    `terms` are functions (u, v, on) that each return a further bilinear UFL form of the movement.
+    """
+
+    mixing: str = "density"
+    reference_density: float | None = None
+    terms: Sequence[Callable[[Fields, Fields, Measures], ufl.Form]] = ()
+
+    def __post_init__(self) -> None:
+        if self.mixing not in MIXINGS:
+            raise InputError(
+                f"model.mixing cannot be {self.mixing!r}. {suggestion(str(self.mixing), MIXINGS)}"
+            )
+        if self.reference_density is not None:
+            positive("model.reference_density", self.reference_density)
+            if self.mixing != "frequency":
+                raise InputError(
+                    'model.reference_density needs mixing = "frequency". Set that, or remove it.'
+                )
+        if callable(self.terms) or not all(map(callable, self.terms)):
+            raise InputError("model.terms must be a list of functions (u, v, on) that return UFL forms.")
+        for key, given in self.coefficients().items():
+            check_coefficient(given.value, f"model.{key}", given.variables, signed=given.signed)
+
+    def unknowns(self) -> Sequence[Unknown]:
+        """The compartments, in the order of the results' columns."""
+        raise NotImplementedError
+
+    def coefficients(self) -> dict[str, CoefficientSpec]:
+        """The coefficients, by their keys."""
+        return {
+            each.name: CoefficientSpec(getattr(self, each.name), **each.metadata["coefficient"])
+            for each in fields(self)
+            if "coefficient" in each.metadata
+        }
+
+    def movement(self, u: Fields, v: Fields, on: Measures) -> Iterator[ufl.Form]:
+        """Bilinear terms, which are stepped implicitly."""
+        yield from ()
+
+    def flows(self, u: Fields) -> Iterator[Flow]:
+        """Transitions in the field. `u` holds the compartments, the readings and the population `N`."""
+        raise NotImplementedError
+
+    def nonlocal_terms(self, medium: Medium, population: Population) -> Mapping[str, NonlocalTerm]:
+        """Integrals over space or age for the flows to use. Asked again when a coefficient changes."""
+        return {}
+
+    def ageing(self, plan: AgePlan) -> Mapping[str, Ageing]:
+        """The compartments that have an age."""
+        return {}
+
+    def start(self, given: Mapping[str, Sampler], medium: Medium) -> dict[str, Floats | float]:
+        """The initial densities, summed over age, from those given. One that is left out is zero."""
+        for name, sampler in given.items():
+            if "age" in sampler.names:
+                raise InputError(f"initial.{name} uses age, which {name} does not have. Remove it.")
+        return {name: sampler() for name, sampler in given.items()}
+
+    def met(self, infected: Any, u: Fields) -> Any:
+        """What a susceptible person meets: the density of the infected, or their prevalence."""
+        return positive_part(infected) / u.N if self.mixing == "frequency" else positive_part(infected)
+
+    def bound(self, symbols: Mapping[str, Any]) -> Self:
+        """A copy whose coefficients are these UFL symbols. They are also in its `symbols`, by key."""
+        other = copy.copy(self)
+        vars(other).update(
+            {key: symbols[key] for key in symbols.keys() & vars(self).keys()}, _symbols=symbols
+        )
+        return other
+
+    @property
+    def symbols(self) -> Mapping[str, Any]:
+        """In `movement` and `flows`, the symbol of each coefficient."""
+        return dict(vars(self)["_symbols"])

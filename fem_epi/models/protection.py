@@ -1,0 +1,98 @@
+"""An epidemic among people who pass through a protected phase of a fixed length."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from ufl import Form, dot, grad
+
+from fem_epi.ages.ageing import LEAVING, Ageing
+from fem_epi.ages.phase import Phase
+from fem_epi.ages.plan import AgePlan, summed_over_age
+from fem_epi.arrays import Floats
+from fem_epi.errors import InputError
+from fem_epi.fem.coefficients import Medium, Population
+from fem_epi.fem.sampling import Coefficient, Sampler
+from fem_epi.fem.symbols import Fields
+from fem_epi.fem.weak_form import Measures
+from fem_epi.models.model import Model, coefficient
+from fem_epi.models.protection_cells import protection_cells
+from fem_epi.models.statement import Flow, NonlocalTerm, Unknown
+from fem_epi.parallel import largest, smallest
+
+
+@dataclass(frozen=True, kw_only=True)
+class Protection(Model):
+    """The susceptible are protected for a time tau, and then renew their protection or return.
+
+        S_t = div(d_S grad S) - h S - N + (1 - alpha) p(tau),   N = beta S I / (1 + a I)
+        I_t = div(d_I grad I) + N - mu I
+        R_t = div(d_R grad R) + mu I
+        p_t + p_age = div(d_p grad p),   p(0) = h S + alpha p(tau),   P = int p d(age)
+
+    Adimy, Chekroun and Kuniya (2022).
+    """
+
+    transmission: Coefficient = coefficient()  # beta: area / time, or 1 / time under frequency mixing
+    recovery: Coefficient = coefficient()  # mu, 1 / time
+    saturation: Coefficient = coefficient(0.0)  # a: area, or a pure number under frequency mixing
+    diffusion: Coefficient = coefficient()  # d_I, area / time
+    susceptible_diffusion: Coefficient = coefficient(0.0)  # d_S
+    protected_diffusion: Coefficient = coefficient(0.0)  # d_p
+    recovered_diffusion: Coefficient = coefficient(0.0)  # d_R
+    protection_rate: Coefficient = coefficient()  # h, 1 / time
+    protection_period: Coefficient = coefficient()  # tau, time
+    renewal_share: Coefficient = coefficient()  # alpha
+
+    def unknowns(self) -> Sequence[Unknown]:
+        return Unknown("S"), Unknown("I", infected=True), Unknown("R"), Unknown("P")
+
+    def movement(self, u: Fields, v: Fields, on: Measures) -> Iterator[Form]:
+        yield self.susceptible_diffusion * dot(grad(u.S), grad(v.S)) * on.field
+        yield self.diffusion * dot(grad(u.I), grad(v.I)) * on.field
+        yield self.recovered_diffusion * dot(grad(u.R), grad(v.R)) * on.field
+        yield self.protected_diffusion * dot(grad(u.P), grad(v.P)) * on.field
+
+    def flows(self, u: Fields) -> Iterator[Flow]:
+        met = self.met(u.I, u)
+        yield Flow("S", "I", self.transmission * u.S * met / (1 + self.saturation * met), new_infections=True)
+        yield Flow("I", "R", self.recovery * u.I)
+        yield Flow("S", "P", self.protection_rate * u.S)
+        yield Flow("P", "P", self.renewal_share * u.leaving)
+        yield Flow("P", "S", (1 - self.renewal_share) * u.leaving)
+
+    def ageing(self, plan: AgePlan) -> Mapping[str, Ageing]:
+        return {"P": Phase(plan, "P", plan.medium["protection_period"], lambda: protection_cells(plan))}
+
+    def nonlocal_terms(self, medium: Medium, population: Population) -> Mapping[str, NonlocalTerm]:
+        _check(medium)
+        return {"leaving": NonlocalTerm("P", by_age=LEAVING)}
+
+    def start(self, given: Mapping[str, Sampler], medium: Medium) -> dict[str, Floats | float]:
+        """Unless it is given, p = h S / (1 - alpha) at every age, so that as many return as are protected."""
+        _check(medium)
+        densities = super().start({name: each for name, each in given.items() if name != "P"}, medium)
+        period, share = medium["protection_period"].values, medium["renewal_share"].values
+        if "P" in given:
+            longest = largest(medium.comm, period)
+            if "age" in given["P"].names and not math.isclose(longest, smallest(medium.comm, period)):
+                raise InputError("initial.P can use age only if model.protection_period is even. Remove one.")
+            return densities | {"P": summed_over_age(given["P"], longest)}
+        if largest(medium.comm, share) == 1:
+            raise InputError(
+                "model.renewal_share is 1, so nobody returns and P has no equilibrium. "
+                "Lower it, or give initial.P."
+            )
+        entering = medium["protection_rate"].values * densities.get("S", 0.0) / (1 - share)
+        return densities | {"P": np.broadcast_to(period * entering, medium.field.size)}
+
+
+def _check(medium: Medium) -> None:
+    when = f" at time {medium.time:g}" * (medium.time > 0)
+    if (share := largest(medium.comm, medium["renewal_share"].values)) > 1:
+        raise InputError(f"model.renewal_share reaches {share:g}{when}. Keep it between 0 and 1.")
+    if smallest(medium.comm, medium["protection_period"].values) <= 0:
+        raise InputError(f"model.protection_period reaches 0{when}. Keep it above zero everywhere.")

@@ -1,0 +1,56 @@
+"""The words in which a model is stated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import ufl
+
+from fem_epi.arrays import Floats
+from fem_epi.fem.places import FIELD, Place
+
+if TYPE_CHECKING:
+    from fem_epi.kernels.contact import Contact
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A compartment: a density per area, or on the roads per length."""
+
+    name: str
+    place: Place = FIELD
+    infected: bool = False
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People per area and time who pass from `source` to `target`; None is birth or death.
+
+    `rate` is a UFL expression without derivatives. A flow out of a compartment that has an age only
+    delivers: the `Ageing` takes the same people out of the age classes that they were in.
+    """
+
+    source: str | None
+    target: str | None
+    rate: Any
+    new_infections: bool = False
+
+
+@dataclass(frozen=True)
+class NonlocalTerm:
+    """A linear function of one compartment, which flows may use: scale * K * (its sum over age).
+
+    `by_age` weighs that sum: by INFECTIOUS, or by LEAVING for the people who leave per unit of time.
+    """
+
+    of: str
+    by_age: str | None = None
+    contact: Contact | None = None
+    scale: Floats | float = 1.0
+
+
+def positive_part(density: Any) -> Any:
+    """For infection terms alone: a negative density would grow as fast as a positive one."""
+    # In this order, UFL's derivative at zero is one, which the linearisation needs.
+    return ufl.max_value(0.0, density)

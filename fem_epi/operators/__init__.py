@@ -1,0 +1,1 @@
+"""The first release's name for `fem_epi.models.statement`, which its manual imports."""

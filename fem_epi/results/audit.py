@@ -1,0 +1,62 @@
+"""Whether a run keeps its people and stays above zero."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_epi.arrays import Floats
+from fem_epi.errors import warn
+from fem_epi.system.flows import BORN
+from fem_epi.system.system import System
+
+DRIFT_WARNING = 1e-6
+UNDERSHOOT_WARNING = 1e-3
+
+
+class Audit:
+    """`arrays` is all that it remembers."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        counts = system.head_counts(system.start)
+        self._people = sum(counts[name] for name in system.unknowns)
+        size = len(system.unknowns)
+        self.arrays: dict[str, Floats] = {
+            "peaks": np.zeros(size),
+            "dips": np.zeros(size),
+            "drift": np.zeros(1),
+        }
+
+    def step(self, densities: Mapping[str, Floats]) -> None:
+        self._raise("peaks", [densities[name].max(initial=0) for name in self._system.unknowns])
+
+    def output(self, densities: Mapping[str, Floats], counts: Mapping[str, float], sown: float) -> None:
+        """Take in an output time, by which outbreaks have added `sown` people."""
+        self.step(densities)
+        self._raise("dips", [-densities[name].min(initial=0) for name in self._system.unknowns])
+        people = sum(counts[name] for name in self._system.unknowns)
+        expected = self._people + sown + counts.get(BORN, 0.0)
+        self._raise("drift", [abs(people - expected) / (max(self._people + sown, expected) or 1.0)])
+
+    def _raise(self, name: str, values: ArrayLike) -> None:
+        np.maximum(self.arrays[name], values, out=self.arrays[name])
+
+    def gather(self) -> dict[str, Floats]:
+        """Collective. `arrays` over all ranks."""
+        return {name: np.max(self._system.comm.allgather(each), axis=0) for name, each in self.arrays.items()}
+
+    def verdict(self) -> dict[str, float]:
+        """Collective. The figures for the summary; it warns of those that are large."""
+        peaks, dips, (drift,) = self.gather().values()
+        shares = dips / np.where(peaks > 0, peaks, np.where(dips > 0, dips, 1.0))
+        finer = "a smaller solver.age_step" if self._system.reaction.ageing else "solver.degree = 1"
+        for name, share in zip(self._system.unknowns, shares, strict=True):
+            if share > UNDERSHOOT_WARNING:
+                warn(
+                    f"{name} fell below zero by {share:.2g} of its peak. Refine the mesh, smooth the initial "
+                    f"state, or set {finer}."
+                )
+        if drift > DRIFT_WARNING:
+            warn(f"The head count changed by {drift:.2g} of itself. Check that own terms conserve people.")
+        return {"population_drift": float(drift), "worst_undershoot": float(shares.max()) + 0.0}

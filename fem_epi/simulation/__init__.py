@@ -1,0 +1,1 @@
+"""How does an epidemic run its course?"""

@@ -1,0 +1,181 @@
+"""The page that a simulation leaves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem_epi.arrays import Floats
+from fem_epi.calendar import time_of
+from fem_epi.parallel import on_root
+from fem_epi.report.model_notes import DATA_CREDIT, SOFTWARE, assumptions, coefficient_table, described
+from fem_epi.report.page import MOST_NUMBERS, Curve, Notes, Section, Table, chart, figure, write_page
+from fem_epi.report.palette import colours_of
+from fem_epi.simulation import highlights
+from fem_epi.simulation.highlights import infected, moment, prevalence, when
+
+if TYPE_CHECKING:
+    from fem_epi.simulation.result import Result
+
+type Columns = Mapping[str, Floats]
+
+MOST_TIMES = 400
+MOST_ROWS = 1000
+PROFILES = 12
+CHECKS = {
+    "unknowns": "Unknowns",
+    "steps": "Time steps",
+    "ranks": "MPI ranks",
+    "population_drift": "Largest relative change of the head count",
+    "worst_undershoot": "Furthest below zero, over the compartment's peak",
+}
+
+
+def write_run_report(path: Path, result: Result) -> None:
+    """Collective. Write the page of a run."""
+    finals = highlights.final_maps(result) if result.film else {}
+    warnings = result.summary.get("warnings", [])
+    on_root(
+        result.domain.comm,
+        lambda: write_page(path, "Simulated epidemic", _answer(result), warnings, _sections(result, finals)),
+    )
+
+
+def _answer(result: Result) -> list[str]:
+    times, start, totals = result.times, result.start, result.totals
+    people = _people(result, totals)
+    infections, ill = totals["infections"][-1], prevalence(result, totals)
+    share = f", in a population of {figure(people)} ({100 * infections / people:.3g}%)" if people > 0 else ""
+    said = [f"The run stopped early ({result.stopped}), and can be resumed."] if result.stopped else []
+    said.append(f"By {moment(times[-1], start)} the model gives {figure(infections)} new infections{share}.")
+    peak = int(np.argmax(ill))
+    if not ill[peak] > 0:
+        said.append("Nobody is infected at any output time.")
+    elif peak == len(ill) - 1:
+        said.append(f"At the end {figure(ill[-1])} people are infected, the most so far.")
+    else:
+        said.append(
+            f"Among the output times, the number infected is highest {when(times[peak], start)}, with "
+            f"{figure(ill[peak])}, and is {figure(ill[-1])} at the end."
+        )
+    if result.regions and infections > 0:
+        worst = _ranked(result.regions)[0]
+        count = figure(result.regions[worst]["infections"][-1])
+        said.append(
+            f"Of {len(result.regions)} regions, {_name(result, worst)} has the most infections: {count}."
+        )
+    return said
+
+
+def _sections(result: Result, finals: Mapping[str, Floats]) -> Iterator[Section]:
+    if result.film:
+        yield _map(result, finals)
+    yield _curves(result, "Head counts", {"": result.totals}, "people")
+    if result.regions:
+        named = {_name(result, key, with_id=True): result.regions[key] for key in _ranked(result.regions)}
+        yield _curves(result, "By region", named, "people")
+        yield _region_table(result)
+    if result.probes:
+        yield _curves(result, "At the probes", result.probes, "density")
+    yield coefficient_table(result.model)
+    yield assumptions(result.model, [text for _, text in _interventions(result)])
+    checks = [(label, result.summary[key]) for key, label in CHECKS.items() if key in result.summary]
+    yield Table("The computation", ("Quantity", "Value"), checks)
+    yield Notes("Credits", [*_data_credits(result), SOFTWARE])
+
+
+def _map(result: Result, finals: Mapping[str, Floats]) -> Section:
+    from fem_epi.report.pictures import is_map
+    from fem_epi.simulation.player import player
+
+    film = result.film
+    assert film is not None
+    if film.raster.inside.ndim == 2:
+        opening = highlights.busiest_frame(result)
+        return player(film, finals, infected(result), opening, result.start, on_map=is_map(result.domain))
+    frames = np.unique(np.linspace(len(film.times) - 1, 0, PROFILES).round().astype(int))[::-1]
+    profiles = {
+        moment(film.times[frame], result.start): {
+            name: film.raster.image(values[frame]) for name, values in film.fields.items()
+        }
+        for frame in frames
+    }
+    return chart("Profiles", film.raster.centres(0), _groups(result, profiles), ("x", "density"))
+
+
+def _curves(result: Result, title: str, places: Mapping[str, Columns], unit: str) -> Section:
+    rows = np.unique(np.linspace(0, len(result.times) - 1, MOST_TIMES).round().astype(int))
+    room = max(1, MOST_NUMBERS // (len(rows) * len(result.totals)))
+    kept = {
+        place: {name: np.asarray(values)[rows] for name, values in columns.items()}
+        for place, columns in list(places.items())[:room]
+    }
+    return chart(
+        title,
+        np.asarray(result.times)[rows],
+        _groups(result, kept),
+        ("date" if result.start else "time", unit),
+        start=result.start,
+        marks=[(time, "intervention") for time in sorted({time for time, _ in _interventions(result)})],
+        caption=f"The first {room} of {len(places)}; the CSV file has them all." * (room < len(places)),
+    )
+
+
+def _groups(result: Result, places: Mapping[str, Columns]) -> Iterator[tuple[str, list[Curve]]]:
+    """A curve per column. At first only the infected are shown, as the others would dwarf them."""
+    names = list(dict.fromkeys([*result.totals, *(name for columns in places.values() for name in columns)]))
+    colours, shown = dict(zip(names, colours_of(names), strict=True)), infected(result, roads_too=True)
+    for place, columns in places.items():
+        yield place, [Curve(name, y, colours[name], hidden=name not in shown) for name, y in columns.items()]
+
+
+def _ranked(regions: Mapping[str, Columns]) -> list[str]:
+    return sorted(regions, key=lambda key: -regions[key]["infections"][-1])
+
+
+def _name(result: Result, key: str, *, with_id: bool = False) -> str:
+    name = result.region_names.get(key) or str(key)
+    return f"{name} ({key})" if with_id and name != str(key) else name
+
+
+def _region_table(result: Result) -> Section:
+    rows = []
+    for key in _ranked(result.regions)[:MOST_ROWS]:
+        counts = result.regions[key]
+        people, ill, infections = (
+            _people(result, counts),
+            prevalence(result, counts),
+            counts["infections"][-1],
+        )
+        peak = int(np.argmax(ill))
+        date = moment(result.times[peak], result.start) if infections > 0 and peak < len(ill) - 1 else None
+        share = f"{max(100 * infections / people, 0):.1f}%" if people > 0 else None
+        rows.append((_name(result, key, with_id=True), people, infections, share, ill[peak], date))
+    header = ("Region", "Population", "Infections", "Share", "Most infected at once", "Peak")
+    caption = "By infections, most first. A dash stands for a peak that the run did not pass."
+    return Table("Regions at the end", header, rows, caption)
+
+
+def _people(result: Result, counts: Columns) -> float:
+    return float(sum(counts[each.name][0] for each in result.model.unknowns() if each.name in counts))
+
+
+def _interventions(result: Result) -> Iterator[tuple[float, str]]:
+    for each in result.interventions:
+        first = time_of(each.start, result.start, "interventions.start")
+        span = f"From {moment(first, result.start)}"
+        if each.end is not None:
+            span += f" until {moment(time_of(each.end, result.start, 'interventions.end'), result.start)}"
+        factors = ", and ".join(f"{key} is multiplied by {factor:g}" for key, factor in each.multiply.items())
+        yield first, f"{span}, {factors}{'' if each.within is None else f' within {described(each.within)}'}."
+
+
+def _data_credits(result: Result) -> Iterator[str]:
+    stored = result.domain.build().stored
+    if stored is not None and stored.crs is not None:
+        yield DATA_CREDIT
+        if any(attributes.get("highway") for attributes in stored.road_attributes):
+            yield "Roads taken from OpenStreetMap are © OpenStreetMap contributors, under the ODbL."

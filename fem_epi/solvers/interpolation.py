@@ -1,0 +1,40 @@
+"""The state between the ends of a step.
+
+ARKIMEX 4's own cubic is poor in stiff components: with quick exchange, it had the travellers 2% wrong where
+the step's ends were right to 0.01%. That error lies in the cubic's leading coefficient, and vanishes at one
+point within the step. So the stiff part of that coefficient is filtered out, which conserves people.
+"""
+
+import numpy as np
+
+from fem_epi.arrays import Floats
+from fem_epi.solvers.ts_problem import TSProblem
+
+_SOUND = 0.46  # the share of a step at which the stiff error changes sign, as measured
+_SHARES = (0.0, _SOUND, 0.75, 1.0)
+
+
+class Interpolant:
+    """For the step that the equation took last. Calling it is collective."""
+
+    def __init__(self, equation: TSProblem, *, filtered: bool) -> None:
+        self._equation, ts = equation, equation.ts
+        self._start, self._length = ts.getPrevTime(), ts.getTime() - ts.getPrevTime()
+        self._vector = ts.getSolution().duplicate()
+        known = ts.getType() == "arkimex" and ts.getARKIMEXType() == "4"
+        self._stiff = self._stiff_part() if filtered and known and equation.groups else np.empty(0)
+
+    def __call__(self, time: float) -> Floats:
+        self._equation.ts.interpolate(time, self._vector)
+        share = (time - self._start) / self._length
+        self._vector.array[: len(self._stiff)] -= share * (share - _SOUND) * (share - 1) * self._stiff
+        return self._equation.whole_state(self._vector)
+
+    def _stiff_part(self) -> Floats:
+        equation, cubic = self._equation, np.zeros(self._equation.moving)
+        for share in _SHARES:
+            if share < 1:
+                equation.ts.interpolate(self._start + share * self._length, self._vector)
+            values = (self._vector if share < 1 else equation.ts.getSolution()).array_r[: equation.moving]
+            cubic += values / np.prod([share - other for other in _SHARES if other != share])
+        return cubic - equation.smoothed(equation.smoothed(cubic))

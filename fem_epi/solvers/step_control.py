@@ -1,0 +1,155 @@
+"""Time stepping: PETSc's TS takes each step, and this chooses its length.
+
+A new length costs a factorisation, so a length is kept until it fails or a longer one repays that cost.
+"""
+
+import math
+
+from fem_epi.arrays import Floats
+from fem_epi.errors import SolverError, warn
+from fem_epi.parallel import largest
+from fem_epi.solvers.interpolation import Interpolant
+from fem_epi.solvers.rates import local_rates
+from fem_epi.solvers.resolution import coarseness
+from fem_epi.solvers.tolerances import allow_errors
+from fem_epi.solvers.ts_problem import SAFETY, TSProblem
+from fem_epi.system.system import System
+
+SAME_TIME = 1e-12  # times that differ by less than this share are one
+_STABLE = 2.5  # step times decay rate; the explicit part of ARKIMEX 4 is stable up to 4.2
+_ROUGH = 1.2  # step times growth rate, beyond which a fixed step is reported
+_MARGIN = 0.85  # of the step that would just meet the tolerance
+_FACTORISATION = 55  # one costs about sqrt(nodes) / this many steps
+_GRACE_STEPS, _HEALING = 4, 3.0
+_REVIEW = 16  # steps between two looks at the local rates
+_REMEMBERED = ("time", "steps", "step", "_since", "_until", "_wanted", "_limit", "_taken", "_regret")
+
+
+class StepControl:
+    """Advances `state` from time 0. Everything here is collective."""
+
+    def __init__(self, system: System, state: Floats) -> None:
+        self.system, self.time = system, 0.0
+        self.state = state.copy()  # it may be changed between two stretches
+        self.equation = TSProblem(system, self.state)
+        self._allowed = self.equation.ts.getSolution().duplicate()
+        self.ts = self.equation.ts
+        self.ts.setTolerances(rtol=0.0, atol=self._allowed)
+        self.steps, self.step = 0, math.inf
+        self._since = self._until = 0.0
+        self._wanted, self._limit, self._taken = math.inf, math.inf, 0
+        self._interpolant: Interpolant | None = None
+        self._regret, self._warned = 0.0, set[str]()
+
+    @property
+    def memory(self) -> dict[str, float]:
+        """What a later stepper needs to take the same steps as this one would."""
+        return {name.lstrip("_"): getattr(self, name) for name in _REMEMBERED}
+
+    def recall(self, memory: dict[str, float]) -> None:
+        for name in _REMEMBERED:
+            setattr(self, name, memory[name.lstrip("_")])
+        self.equation.begin(*self._window(self._since, self._until))
+        self.system.medium.set_time(max(self.time, self.equation.window[0]))
+
+    def advance(self, until: float, seen_at: float | None = None) -> None:
+        """Take one step towards `until`, and land on it with the last. No coefficient may jump before it.
+
+        `seen_at` is the next time at which the state is looked at.
+        """
+        if until != self._until:
+            self._begin(until)
+        if self._taken % _REVIEW == 0:
+            self._limit = self._longest()
+        self._choose()
+        ahead = (until if seen_at is None else seen_at) - self.time
+        if not self._taken and ahead < 0.999 * self.step and not self.system.solver.step:
+            self.step = ahead  # interpolation cannot follow a layer that decays within the step
+        grace, self._interpolant = self._grace(ahead), None
+        allow_errors(self.system, self.state, self.system.solver.tolerance * grace, self._allowed.array)
+        rejections = self.ts.getStepRejections()
+        if not self.equation.step(self.time, self.step):
+            raise self._failure()
+        if self.ts.getStepRejections() > rejections:
+            self.step, self._regret = self.ts.getTime() - self.time, 0.0
+        self._wanted = self.ts.getTimeStep() * _MARGIN / SAFETY
+        self.time = until if until - self.ts.getTime() < 1e-6 * self.step else self.ts.getTime()
+        self.steps, self._taken = self.steps + 1, self._taken + 1
+
+    def at(self, time: float, *, filtered: bool = True) -> Floats:
+        """The state at a time within the last step. Only the compartments that move need it `filtered`."""
+        if abs(time - self.time) <= 1e-9 * self.step:
+            return self.state
+        self._interpolant = self._interpolant or Interpolant(self.equation, filtered=filtered)
+        return self._interpolant(time)
+
+    def _begin(self, until: float) -> None:
+        self.equation.begin(*self._window(self.time, until))
+        self._since, self._until, self._taken = self.time, until, 0
+
+    @staticmethod
+    def _window(since: float, until: float) -> tuple[float, float]:
+        """A stretch without its ends, where coefficients may jump."""
+        inset = min(3 * SAME_TIME * until, (until - since) / 2)
+        return since + inset, until - inset
+
+    def _longest(self) -> float:
+        """Errors are measured on the whole, so they miss a small seed's growth and a quiet place's decay."""
+        system, fixed = self.system, self.system.solver.step
+        longest = min((ageing.largest_step for ageing in system.reaction.ageing.values()), default=math.inf)
+        rates = local_rates(system, self.state)
+        growth = largest(system.comm, rates.growth)
+        if not self._taken:
+            self._warn_once("mesh", coarseness(system, rates.growth))
+        for ageing in system.reaction.ageing.values():
+            self._warn_once("ages", ageing.doubt())
+        if fixed is not None:
+            if min(fixed, longest) * (fastest := max(growth / _ROUGH, rates.decay / _STABLE)) > 1:
+                self._warn_once(
+                    "step", f"solver.step is too long for the rates. Keep it below {1 / fastest:.2g}."
+                )
+            return min(fixed, longest)
+        accurate = 5 * system.solver.tolerance**0.25
+        fastest = max(growth / accurate, rates.decay / _STABLE, 1 / longest)
+        if any(each.uses("t") for each in system.medium.coefficients.values()):
+            # A step could pass over a short pulse.
+            fastest = max(fastest, 50 / self._until)
+        # Rounded, so that the choice of step does not depend on the number of ranks.
+        return 1 / float(f"{fastest:.3g}") if fastest > 0 else math.inf
+
+    def _warn_once(self, subject: str, doubt: str | None) -> None:
+        if doubt and subject not in self._warned:
+            self._warned.add(subject)
+            warn(doubt)
+
+    def _choose(self) -> None:
+        """Lengthen the step once the steps lost by not doing so have cost as much as a factorisation."""
+        left = self._until - self.time
+        wanted = self._limit if self.system.solver.step else min(self._wanted, self._limit)
+        count, kept = max(math.ceil(left / wanted * (1 - 1e-9)), 1), left / self.step
+        lands = abs(kept - round(kept)) < 1e-6 and round(kept) > 0
+        if (lands or kept > 2) and self.step <= self._limit * 1.1 and (lands or not self.system.solver.step):
+            cost = math.sqrt(self.system.node_count) / _FACTORISATION if self.equation.groups else 0
+            self._regret += max(1 - count / kept, 0)
+            due = self._regret >= cost or wanted == self._limit
+            if not due or count > 0.85 * kept or kept - count <= cost:
+                return
+        self.step, self._regret = left / count, 0.0
+        if self.step < 1e-14 * max(abs(self.time), left):
+            raise self._failure()
+
+    def _grace(self, ahead: float) -> float:
+        """A factor on the tolerance in a stretch's first steps, if nobody looks until some steps later.
+
+        A start or a switch leaves sharp layers. Following them would take several factorisations, and
+        the error made in them was measured to shrink about fivefold with each further step.
+        """
+        unseen = min(ahead / self.step - 1, _GRACE_STEPS - self._taken)
+        return float(_HEALING ** max(unseen, 0))
+
+    def _failure(self) -> SolverError:
+        cure = "a smaller solver.step" if self.system.solver.step else "a finer mesh or solver.degree = 1"
+        return SolverError(
+            f"The solver failed at time {self.time:.6g}: the solution blew up or changed too fast to follow. "
+            f"Check the rates and their units, or try {cure}."
+        )

@@ -1,1 +1,0 @@
-"""Thresholds, speeds, final states, waves and fitting."""

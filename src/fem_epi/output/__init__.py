@@ -1,1 +1,0 @@
-"""ParaView files, tables, pictures, the report and checkpoints."""

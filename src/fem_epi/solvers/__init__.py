@@ -1,1 +1,0 @@
-"""A discretised model to PETSc TS and SNES and SLEPc EPS. Knows no model by name."""
