@@ -4,6 +4,7 @@ A message starts with the scenario key or the file that it is about, and ends wi
 """
 
 import difflib
+import logging
 import math
 import numbers
 import warnings
@@ -24,15 +25,26 @@ class ResultWarning(UserWarning):
     """A result was computed, but there is a reason to doubt it."""
 
 
+READ = "read: "  # starts a message that is an account of a file, and no warning
 _listeners: ContextVar[tuple[Callable[[str], None], ...]] = ContextVar("listeners", default=())
 
 
 def warn(text: str) -> None:
-    """Report a doubt to the innermost listener, or as a Python warning if there is none."""
+    """Send a warning to the innermost listener, or as a Python warning if there is none."""
     if listeners := _listeners.get():
         listeners[-1](text)
+    elif text.startswith(READ):
+        logging.getLogger("fem_epi").info(text)
     else:
         warnings.warn(text, ResultWarning, stacklevel=2)
+
+
+def understood(text: str) -> None:
+    """Say in one line what was made of a file: its key, the rows used and dropped, the total and the unit.
+
+    It travels as warnings do, between ranks and through caches, but is only logged, printed and kept.
+    """
+    warn(READ + text)
 
 
 @contextmanager
@@ -55,13 +67,29 @@ def listening(listener: Callable[[str], None]) -> Iterator[None]:
 
 
 @contextmanager
-def recorded_warnings(found: list[str] | None = None) -> Iterator[list[str]]:
-    """Keep each distinct warning in a list, and pass it on the first time that it is seen."""
-    kept = [] if found is None else found
+def recorded_messages() -> Iterator[list[str]]:
+    """Keep each distinct warning and account of a file, for a cache to pass to `warn` again."""
+    messages: list[str] = []
 
     def keep(text: str) -> None:
-        if text not in kept:
-            kept.append(text)
+        if text not in messages:
+            messages.append(text)
+            warn(text)
+
+    with listening(keep):
+        yield messages
+
+
+@contextmanager
+def recorded_warnings(kept: list[str] | None = None, inputs: list[str] | None = None) -> Iterator[list[str]]:
+    """Keep each distinct warning in a list, and each account of a file in `inputs`. Pass each on once."""
+    kept = [] if kept is None else kept
+    inputs = [] if inputs is None else inputs
+
+    def keep(text: str) -> None:
+        home, entry = (inputs, text.removeprefix(READ)) if text.startswith(READ) else (kept, text)
+        if entry not in home:
+            home.append(entry)
             warn(text)
 
     with listening(keep):

@@ -67,7 +67,7 @@ def analyse(
     date = None if start is None else date_of(start, "time.start")
     pictures = folder is not None if pictures is None else pictures
     questions = Questions(_checked_angles(angles), _checked_wave(wave), probes or {}, pictures)
-    with recorded_warnings(found.warnings), solver.options(), noting_reason(found.notes):
+    with recorded_warnings(found.warnings, found.inputs), solver.options(), noting_reason(found.notes):
         if isinstance(domain, HalfPlane):
             from fem_epi.analysis.half_plane import answer, sample_of
 

@@ -71,6 +71,7 @@ class Answers:
     final: Final | None = None
     wave: Any = None
     notes: list[str] = field(default_factory=list)
+    inputs: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     nodal: dict[str, tuple[Nodes, Floats]] = field(default_factory=dict)
     eps: SLEPc.EPS | None = None
@@ -98,6 +99,7 @@ class Answers:
             "final": self.final and asdict(self.final),
             "wave": self.wave and self.wave.facts(),
             "notes": self.notes,
+            "inputs": self.inputs,
             "warnings": self.warnings,
         }
 

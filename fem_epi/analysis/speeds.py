@@ -145,7 +145,7 @@ def steady_decay(
     guess: float,
     limit: float = math.inf,
 ) -> float:
-    """How fast a local disturbance of a stable state fades along a ray. `multiplier(q)` is R for exp(-q.x)."""
+    """How fast a local disturbance of a stable state fades along a ray. `multiplier(q)` is R at exp(-q.x)."""
     lengths: dict[float, float] = {}
 
     def length(angle: float) -> float:

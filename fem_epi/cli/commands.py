@@ -17,7 +17,7 @@ from fem_epi.cli.failure import report_failure
 from fem_epi.cli.folder import Folder
 from fem_epi.cli.progress import progress
 from fem_epi.cli.status import DONE, STOPPED
-from fem_epi.errors import listening, recorded_warnings
+from fem_epi.errors import READ, listening, recorded_warnings
 from fem_epi.parallel import Comm, on_root, together
 from fem_epi.scenario.document import read_document
 from fem_epi.scenario.record import fitted_document, write_scenario
@@ -49,7 +49,10 @@ def execute(options: Namespace) -> int:
     for_failures = comm.Dup()
 
     def print_warning(text: str) -> None:
-        if comm.rank == 0:
+        if text.startswith(READ):
+            if comm.rank == 0 and not options.quiet:
+                print(text, flush=True)
+        elif comm.rank == 0:
             print(f"warning: {text}", file=sys.stderr, flush=True)
 
     try:
@@ -112,7 +115,7 @@ def _say_speeds(job: Job, result: Any) -> None:
 
     scenario, doubts = job.scenario, list[str]()
     # These doubts are about the measurement, so they go beside it and not among the run's warnings.
-    with listening(doubts.append):
+    with listening(lambda _: None), recorded_warnings(doubts):
         lines = front_lines(result, scenario.domain, scenario.initial, scenario.analysis.get("angles", [0]))
     for line in dict.fromkeys(lines + doubts):
         job.say(line)

@@ -19,7 +19,7 @@ from fem_epi.arrays import Floats, Integers
 from fem_epi.domains import store
 from fem_epi.domains.distribute import distribute, gather
 from fem_epi.domains.triangulation import Blueprint, Triangulation
-from fem_epi.errors import InputError, finite, recorded_warnings, warn
+from fem_epi.errors import InputError, finite, recorded_messages, warn
 from fem_epi.parallel import Comm, anywhere, largest, on_root, smallest, together
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ class Domain:
         return Roads(submesh, facets, kinds, meshed.road_attributes)
 
     @cached_property
-    def nodes(self) -> dict[tuple[int, bool], Any]:
+    def nodes(self) -> dict[tuple[int, Any], Any]:
         """The spaces that have been made on it, by degree and whether they lie on the roads."""
         return {}
 
@@ -219,7 +219,7 @@ class PlannedDomain(Domain):
                 warn(text)
             return self._meshed
         limit = MAX_UNKNOWNS / NODES_PER_TRIANGLE[2] if max_cells is None else max_cells
-        with recorded_warnings() as warnings:
+        with recorded_messages() as warnings:
             folder = on_root(self.comm, lambda: store.stored(self.blueprint, limit))
         with together(self.comm):
             if not folder.is_dir():

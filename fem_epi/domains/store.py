@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_epi.cache import cache_folder, code_digest, file_digest
 from fem_epi.domains.triangulation import Blueprint, Triangulation, refuse_too_many_cells
-from fem_epi.errors import InputError, recorded_warnings, warn
+from fem_epi.errors import InputError, recorded_messages, warn
 from fem_epi.version import FORMAT
 
 _ARRAYS = ("points", "cells", "road_edges", "road_kinds")
@@ -32,7 +32,7 @@ def stored(blueprint: Blueprint, max_cells: float) -> Path:
         # Another job may finish this mesh at any moment; only a folder that stays broken is removed.
         if folder.exists() and not _readable(folder):
             shutil.rmtree(folder, ignore_errors=True)
-    with recorded_warnings() as warnings:
+    with recorded_messages() as warnings:
         mesh = blueprint.triangulate(max_cells)
     save(mesh, warnings, folder)
     return folder

@@ -10,7 +10,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from fem_epi.cache import cache_folder, code_digest
-from fem_epi.errors import recorded_warnings, warn
+from fem_epi.errors import recorded_messages, warn
 from fem_epi.fem.nodes import Nodes
 from fem_epi.parallel import anywhere, on_root
 
@@ -28,7 +28,7 @@ def kept(nodes: Nodes, source: str, make: Callable[[], dict[str, Any]]) -> dict[
         for text in arrays.pop("warnings").tolist():
             warn(text)
         return arrays
-    with recorded_warnings() as warnings:
+    with recorded_messages() as warnings:
         arrays = {name: np.asarray(values) for name, values in make().items()}
     draft = path.with_name(f"draft-{os.urandom(8).hex()}.npz")
     with suppress(OSError):

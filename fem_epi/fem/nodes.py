@@ -15,7 +15,7 @@ from petsc4py import PETSc
 
 from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.domains.domain import Domain
-from fem_epi.errors import InputError, recorded_warnings, warn
+from fem_epi.errors import InputError, recorded_messages, warn
 from fem_epi.fem.elements import lumped_element, nodal_rule
 from fem_epi.fem.places import FIELD, Place
 from fem_epi.parallel import Comm, anywhere, total
@@ -102,7 +102,7 @@ class Nodes:
             for text in warnings:
                 warn(text)
         else:
-            with recorded_warnings() as warnings:
+            with recorded_messages() as warnings:
                 made = make()
         self._memory[key] = (made, warnings)
         if len(self._memory) > _MEMORY:

@@ -63,7 +63,8 @@ def simulate(
         raise InputError("resume needs the folder of the run to continue.")
     domain = domain.on(comm).for_run()
     stopping = Stopping(max_walltime, signals=place is not None)
-    with stopwatch() as watch, recorded_warnings() as warnings, stopping:
+    inputs: list[str] = []
+    with stopwatch() as watch, recorded_warnings(inputs=inputs) as warnings, stopping:
         end = positive("time.end", time_of(end, date, "time.end"))
         times = output.schedule(end, date)
         parts = {"model": model, "initial": initial, "interventions": interventions, "solver": solver}
@@ -82,7 +83,7 @@ def simulate(
             loop = TimeLoop(
                 stepper, Recorder(system, system.start, output, date, place, len(times)), times, on_output
             )
-            run = _Run(loop, place, settings, warnings, watch)
+            run = _Run(loop, place, settings, warnings, inputs, watch)
             stopped = run.through(checkpoint, stopping, on_step)
         return run.result(stopped, date, interventions)
 
@@ -93,6 +94,7 @@ class _Run:
     folder: Path | None
     settings: dict[str, str]
     warnings: list[str]
+    inputs: list[str]
     watch: Stopwatch
 
     def through(
@@ -154,6 +156,7 @@ class _Run:
             "stopped": stopped,
             "reference_density": system.population.reference,
             **self.loop.recorder.audit.verdict(),
+            "inputs": self.inputs,
             "warnings": self.warnings,
         }
 
