@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from fem_epi.ages.profile import AgeProfile, ages_of
 from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Point
 from fem_epi.errors import InputError
-from fem_epi.ages.profile import AgeProfile, ages_of
 from fem_epi.fem.points import Points, place_on_land
 from fem_epi.results.files import write_csv
 from fem_epi.system.system import System

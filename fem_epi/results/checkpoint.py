@@ -16,8 +16,8 @@ from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError
 from fem_epi.fem.elements import nodal_rule
 from fem_epi.fem.nodes import Nodes
-from fem_epi.results.files import replacing, sync
 from fem_epi.parallel import Comm, on_root, together
+from fem_epi.results.files import replacing, sync
 from fem_epi.version import FORMAT
 
 type Nodal = Mapping[str, tuple[Nodes, Floats]]  # arrays (rows, nodes) by name

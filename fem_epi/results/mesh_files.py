@@ -10,8 +10,8 @@ from fem_epi.domains.domain import Domain
 from fem_epi.domains.msh_notes import append_notes
 from fem_epi.domains.quality import POOR_ANGLE, areas_and_angles, road_lengths, road_pieces
 from fem_epi.domains.triangulation import Triangulation
-from fem_epi.results.files import replacing
 from fem_epi.parallel import on_root
+from fem_epi.results.files import replacing
 
 _LISTED_PIECES = 20
 _LAND, _ROADS = 1, 2  # physical groups

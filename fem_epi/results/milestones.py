@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fem_epi.fem.places import FIELD
 from fem_epi.arrays import Floats
+from fem_epi.fem.places import FIELD
 from fem_epi.system.flows import INFECTIONS
 from fem_epi.system.system import System
 

@@ -13,10 +13,10 @@ import numpy as np
 from fem_epi.arrays import Floats
 from fem_epi.fem.elements import subcells
 from fem_epi.fem.nodes import Nodes
+from fem_epi.parallel import on_root, together
 from fem_epi.results import vtu
 from fem_epi.results.files import replacing
 from fem_epi.results.vtx import VtxFrames
-from fem_epi.parallel import on_root, together
 
 LISTED_AT_ONCE = 500  # frames; a longer list is rewritten ever more rarely, and on closing
 

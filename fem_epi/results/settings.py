@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from fem_epi.ages.profile import ages_of
 from fem_epi.calendar import Time, time_of
 from fem_epi.domains.domain import Point
 from fem_epi.errors import InputError, positive, suggestion, warn
-from fem_epi.ages.profile import ages_of
 
 FORMATS = ("vtu", "vtx")
 MAX_TIMES = 100_000

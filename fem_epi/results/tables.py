@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fem_epi.fem.places import ROADS
 from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Point
+from fem_epi.fem.places import ROADS
 from fem_epi.fem.points import Points, place_on_land
-from fem_epi.system.flows import INFECTIONS
 from fem_epi.results.age_profiles import AgeProbes
 from fem_epi.results.files import write_csv
 from fem_epi.results.settings import Output
+from fem_epi.system.flows import INFECTIONS
 from fem_epi.system.system import System
 
 type Columns = dict[str, Floats]

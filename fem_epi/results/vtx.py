@@ -20,8 +20,8 @@ from dolfinx import fem
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
 from fem_epi.fem.nodes import Nodes
-from fem_epi.results.files import write_json
 from fem_epi.parallel import on_root
+from fem_epi.results.files import write_json
 
 MESH_NUMBERS = 16  # per point, with its ghosts, at most
 SPARE_BYTES = 1 << 24

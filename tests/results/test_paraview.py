@@ -14,8 +14,8 @@ from programs import run
 from vtk_files import frames, integral
 
 import fem_epi as fe
-from fem_epi.fem.places import FIELD, ROADS
 from fem_epi.fem.nodes import nodes_of
+from fem_epi.fem.places import FIELD, ROADS
 from fem_epi.results import paraview
 from fem_epi.results.paraview import Series
 
