@@ -107,6 +107,12 @@ def parse_crs(crs: str, key: str) -> pyproj.CRS:
         ) from None
 
 
+def crs_name(crs: str) -> str:
+    """A CRS as a GIS lists it, with its unit."""
+    parsed = parse_crs(crs, "crs")
+    return f"{parsed.name} ({parsed.axis_info[0].unit_name})"
+
+
 def checked_crs(crs: object, xy: Floats, name: str) -> str:
     """The CRS of a source's points, if they make sense in it. Without one they must look like degrees."""
     if not np.isfinite(xy).all():

@@ -11,7 +11,7 @@ from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.geo.layer import Column
 from fem_epi.geo.shapes import polygons_of
 
-_REACH = 0.01  # of the land's diagonal: outlines are generalised in proportion to their size
+_REACH = 0.01  # of the mainland's diagonal: outlines are generalised in proportion to their size
 _INHABITED = 0.05  # the least ratio of people beyond reach to people within it that marks a land border
 
 
@@ -35,25 +35,25 @@ class Land:
         self.grain = float(np.median(shapely.length(self._edges)))  # the finest bend of the coast
         self.bounds: Floats = np.reshape(self.shape.bounds, (2, 2))
         self.diagonal = float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
-        self.reach = max(self.grain, _REACH * self.diagonal)  # how far out "just off the coast" is
+        self.reach = max(self.grain, _REACH * _mainland_diagonal(self.pieces))  # "just off the coast"
 
     def piece_at(self, xy: Floats) -> Integers:
         """The connected piece that holds each point; -1 off the land."""
-        found = np.full(len(xy), -1)
+        pieces = np.full(len(xy), -1)
         order = np.argsort(xy[:, 0])
         x, y = xy[order].T
         for number, piece in enumerate(self.pieces):
             band = slice(np.searchsorted(x, piece.bounds[0]), np.searchsorted(x, piece.bounds[2], "right"))
-            found[order[band][shapely.intersects_xy(piece, x[band], y[band])]] = number
-        return found
+            pieces[order[band][shapely.intersects_xy(piece, x[band], y[band])]] = number
+        return pieces
 
     def nearest_piece(self, xy: Floats) -> Integers:
         """As `piece_at`, for points on the land that rounding may have put off it."""
-        found = self.piece_at(xy)
-        if (off := found < 0).any():
+        pieces = self.piece_at(xy)
+        if (off := pieces < 0).any():
             tree = shapely.STRtree(self.pieces)
-            found[off] = tree.query_nearest(shapely.points(xy[off]), all_matches=False)[1]
-        return found
+            pieces[off] = tree.query_nearest(shapely.points(xy[off]), all_matches=False)[1]
+        return pieces
 
     def landing(self, xy: Floats, counts: Floats, spacing: float = 0, blur: float = 0) -> Landing:
         """Which of these people off the land, `spacing` apart and placed to within `blur`, belong to it.
@@ -75,7 +75,7 @@ class Land:
             ::2
         ]
         beyond, beside = (
-            _within(radius, xy[within], xy[each], counts[each]) for each in (around & ~within, within)
+            _within(radius, xy[within], xy[rows], counts[rows]) for rows in (around & ~within, within)
         )
         within[within] = beyond <= _INHABITED * beside
         return Landing(within, landed[within])
@@ -90,6 +90,19 @@ class Land:
     @cached_property
     def _tree(self) -> shapely.STRtree:
         return shapely.STRtree(self._edges)
+
+
+def _mainland_diagonal(pieces: Column) -> float:
+    """The diagonal of the largest piece with the islands around it. Overseas parts do not count."""
+    boxes = shapely.envelope(pieces)
+    joined = np.arange(len(pieces)) == shapely.area(pieces).argmax()
+    while True:
+        west, south, east, north = shapely.total_bounds(boxes[joined])
+        diagonal = float(np.hypot(east - west, north - south))
+        near = shapely.dwithin(shapely.box(west, south, east, north), boxes, diagonal / 2)
+        if (near == joined).all():
+            return diagonal
+        joined = near
 
 
 def squares(xy: Floats, side: float) -> tuple[Floats, Integers]:

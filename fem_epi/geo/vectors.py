@@ -7,14 +7,15 @@ import shapely
 
 from fem_epi.errors import InputError
 from fem_epi.geo import limits
-from fem_epi.geo.formats.files import Request, filtered, read_file
+from fem_epi.geo.formats.files import filtered, read_file
 from fem_epi.geo.formats.memory import read_memory
-from fem_epi.geo.frame import checked_crs
+from fem_epi.geo.formats.request import Request, TableOptions
+from fem_epi.geo.frame import checked_crs, crs_name, parse_crs
 from fem_epi.geo.layer import Layer
 from fem_epi.geo.road_classes import Classes, of_classes
 from fem_epi.geo.sources import GisFile, Source, as_gis_file, existing_path, is_path, label
 
-__all__ = ["Layer", "read_places", "read_polygons", "read_roads"]
+__all__ = ["Layer", "read_places", "read_polygons", "read_roads", "summary"]
 
 _SHAPES = ("points", "lines", "polygons")
 
@@ -31,15 +32,17 @@ def read_roads(source: Source, key: str) -> Layer:
 def read_polygons(source: Source, key: str, *, on_earth: bool = True) -> Layer:
     """One polygon or multi-polygon per feature, not repaired. Off the Earth, no CRS is asked for."""
     chosen = as_gis_file(source, key)
-    request = _request(chosen, "Polygon", key)
+    request = _request(chosen, "Polygon", key, on_earth)
     layer = _polygons(_read(chosen, request, key), request)
-    return _located(layer, chosen, request.name) if on_earth else layer
+    return _located(layer, chosen, request.name) if on_earth else replace(layer, crs="")
 
 
-def read_places(source: Source, key: str, *, on_earth: bool = True) -> Layer:
+def read_places(
+    source: Source, key: str, *, on_earth: bool = True, table: TableOptions | None = None
+) -> Layer:
     """The features that can carry a number: polygons if there are any, and otherwise points."""
     chosen = as_gis_file(source, key)
-    request = _request(chosen, "", key)
+    request = _request(chosen, "", key, on_earth, table)
     layer = _read(chosen, request, key)
     dimensions = shapely.get_dimensions(layer.geometries)
     if 2 in dimensions or 0 not in dimensions:
@@ -47,12 +50,34 @@ def read_places(source: Source, key: str, *, on_earth: bool = True) -> Layer:
     else:
         layer = layer.keep((dimensions == 0) & ~shapely.is_empty(layer.geometries), "dropped_others")
         layer = replace(layer, geometries=shapely.centroid(layer.geometries))
-    return _located(layer, chosen, request.name) if on_earth else layer
+    return _located(layer, chosen, request.name) if on_earth else replace(layer, crs="")
 
 
-def _request(chosen: GisFile, shape: str, key: str) -> Request:
-    name, classes = label(chosen.file, key), Classes.of(chosen.classes, key)
-    return Request(name=name, shape=shape, layer=chosen.layer, where=chosen.where or None, classes=classes)
+def summary(layer: Layer, shapes: str) -> str:
+    """What a layer holds and what was left out of it, for the account of a file."""
+    dropped = [
+        f"{count:,} {reason.removeprefix('dropped_').replace('_', ' ')}"
+        for reason, count in layer.report.items()
+        if reason.startswith("dropped_") and count
+    ]
+    crs = f" in {crs_name(layer.crs)}" if layer.crs else ""
+    return f"{len(layer):,} {shapes}{crs}" + (f", leaving out {', '.join(dropped)}" if dropped else "")
+
+
+def _request(
+    chosen: GisFile, shape: str, key: str, on_earth: bool = True, table: TableOptions | None = None
+) -> Request:
+    name = label(chosen.file, key)
+    return Request(
+        name=name,
+        key=key,
+        shape=shape,
+        layer=chosen.layer,
+        where=chosen.where or None,
+        classes=Classes.of(chosen.classes, key),
+        planar=not on_earth or bool(chosen.crs and parse_crs(str(chosen.crs), name).is_projected),
+        table=table or TableOptions(),
+    )
 
 
 def _read(chosen: GisFile, request: Request, key: str) -> Layer:

@@ -15,17 +15,30 @@ from fem_epi.geo.layer import as_text, matching_name
 
 @dataclass(frozen=True)
 class ByClass:
-    """A number for each value of the roads' attribute `by`, and `default` for the others.
+    """A coefficient of the roads with one value for each class of road.
 
     Case does not matter. A class such as "motorway_link" that is not listed takes "motorway"'s number.
+
+    Attributes:
+        by: The roads' attribute that holds the class, such as "highway".
+        values: The coefficient, in its own unit, for each class.
+        default: The coefficient for classes that are not listed. Default: none, so all must be listed.
     """
 
     by: str
-    values: Mapping[Any, float]
+    values: Mapping[str, float] | Mapping[int, float] | Mapping[str | int, float]
     default: float | None = None
 
     def on_cells(self, nodes: Nodes, key: str) -> Floats:
-        """Collective. The number of each owned road cell."""
+        """Look up the coefficient along the roads. Collective.
+
+        Args:
+            nodes: The roads' nodes.
+            key: The scenario key that messages name.
+
+        Returns:
+            The value on each road cell that this rank owns.
+        """
         roads = nodes.domain.roads
         if roads is None or nodes.place is FIELD:
             raise InputError(f"{key} is not a coefficient of the roads, so it has no classes. Give a number.")
@@ -45,7 +58,7 @@ class ByClass:
         given = {
             _plain(name): non_negative(f"{key}.values.{name}", value) for name, value in self.values.items()
         }
-        listed = [each if each in given else each.removesuffix("_link") for each in classes]
+        listed = [name if name in given else name.removesuffix("_link") for name in classes]
         present = sorted(set(classes) - {""})
         unused = [name for name in given if name not in listed]
         if len(unused) == len(given):
@@ -53,12 +66,12 @@ class ByClass:
         for name in unused:
             warn(f"{key}.values.{name} applies to no road. {suggestion(name, present)}")
         if self.default is not None:
-            return [given.get(each, non_negative(f"{key}.default", self.default)) for each in listed]
-        if missing := sorted({each or "(none)" for each in listed if each not in given}):
+            return [given.get(name, non_negative(f"{key}.default", self.default)) for name in listed]
+        if missing := sorted({name or "(none)" for name in listed if name not in given}):
             raise InputError(
                 f"{key}.values has no number for {', '.join(missing[:30])}. Add them, or a default."
             )
-        return [given[each] for each in listed]
+        return [given[name] for name in listed]
 
 
 def _plain(value: Any) -> str:

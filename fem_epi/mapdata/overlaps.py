@@ -51,7 +51,7 @@ def warn_if_stacked(nodes: Nodes, matrix: sparse.csr_array, key: str) -> None:
     """Collective. Polygons that lie on each other are usually a whole and its parts, or duplicates."""
     if stacked := total(nodes.comm, nodes.weights[nodes.collect(matrix.sum(axis=0)) > 1.5 * nodes.weights]):
         warn(
-            f"{key}: polygons overlap on {100 * stacked / nodes.integrate(1):.2g}% of the domain, and all of "
+            f"{key}: polygons overlap on {100 * stacked / nodes.extent:.2g}% of the domain, and all of "
             "them count there. If they are of several levels, select one with where."
         )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,24 +12,37 @@ from fem_epi.errors import InputError, warn
 from fem_epi.fem.cached_arrays import kept
 from fem_epi.fem.nodes import Nodes, nodes_of
 from fem_epi.fem.places import FIELD
-from fem_epi.geo.layer import Column, Layer, as_text, matching_name, objects
+from fem_epi.geo.layer import objects
 from fem_epi.geo.sources import GisFile, Source, as_gis_file, fingerprint, label, stamp
 from fem_epi.mapdata.patches import land_under
 from fem_epi.parallel import anywhere, on_root
 
 if TYPE_CHECKING:
+    import shapely
     from scipy import sparse
+
+    from fem_epi.geo.land import Land
+    from fem_epi.geo.region_ids import RegionIds
+    from fem_epi.geo.territories import Territories
 
 _KEY = "output.regions"
 
 
 @dataclass(frozen=True)
 class RegionWeights:
-    """The integral of a field over each region."""
+    """The integral of a field over each region.
+
+    Attributes:
+        ids: The regions' ids, in the order of the file.
+        names: Their names.
+        centres: Their centroids, or their points, in the mesh's plane. Two may coincide.
+        nodes: Where the fields are given.
+        matrix: The area, or road length, by region and by local dof, from this rank's cells.
+    """
 
     ids: list[str]
     names: list[str]
-    centres: Floats  # in the mesh's plane
+    centres: Floats
     nodes: Nodes
     matrix: sparse.csr_array
 
@@ -43,9 +56,21 @@ class RegionWeights:
 
 @dataclass(frozen=True)
 class Regions:
-    """Polygons to report on. `id` and `name` are columns; polygons that share an id are one region.
+    """Named parts of the land: polygons, or points that each take the land nearest to them.
 
-    They default to the columns "id" and "name", and then to the polygons' numbers from 1.
+    Features that share an id are one region. Regions that share a point share its land equally.
+
+    Attributes:
+        file: A GIS file, a table with coordinates, a `GisFile`, a GeoDataFrame or a shapely geometry.
+        id: The column of ids. Default: "id" if there is one, and otherwise the features' numbers from 1.
+        name: The column of names. Default: "name" if there is one, and otherwise the ids.
+        layer: The layer to read. Default: the only one that fits.
+        crs: The coordinates' CRS, such as "EPSG:32632". Default: the file's own, or else degrees.
+        where: An OGR SQL condition that selects features. Default: all.
+        lon: A table's column of longitudes or eastings. Default: a usual name, such as "lon" or "x".
+        lat: Its column of latitudes or northings, likewise.
+        sheet: A workbook's sheet. Default: the only one that fits.
+        decimal: A table's decimal mark, "." or ",". Default: whichever its numbers show.
     """
 
     file: Source
@@ -54,78 +79,102 @@ class Regions:
     layer: str | None = None
     crs: str | int | None = None
     where: str | None = None
+    _: KW_ONLY
+    lon: str | None = None
+    lat: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
 
-    def weights(self, nodes: Nodes) -> RegionWeights:
-        """Collective. The regions' integrals on the field's or the roads' nodes."""
-        version = on_root(nodes.comm, lambda: stamp(self._source(), _KEY))
-        return nodes.remembered(("regions", version, self.id, self.name), lambda: self._weights(nodes))
+    def weights(self, nodes: Nodes, key: str = _KEY) -> RegionWeights:
+        """Prepare the integrals over the regions. Collective.
 
-    def _source(self) -> GisFile:
-        given = as_gis_file(self.file, _KEY)
-        options = {
-            each.name: getattr(self, each.name, None) for each in fields(GisFile) if each.name != "file"
-        }
-        return GisFile(**vars(given) | {name: value for name, value in options.items() if value is not None})
+        Args:
+            nodes: The field's or the roads' nodes.
+            key: The scenario key that messages name. Default: "output.regions".
 
-    def _weights(self, nodes: Nodes) -> RegionWeights:
+        Returns:
+            The regions' ids, names and centres, and the weights that integrate a field over each.
+        """
+        version = on_root(nodes.comm, lambda: stamp(self._source(key), key))
+        return nodes.remembered(("regions", version, self._options(key)), lambda: self._weights(nodes, key))
+
+    def polygons(self, nodes: Nodes, key: str = _KEY) -> list[shapely.Geometry]:
+        """Outline the regions. Collective.
+
+        Args:
+            nodes: The field's nodes.
+            key: The scenario key that messages name. Default: "output.regions".
+
+        Returns:
+            A polygon or multi-polygon for each region, in the order of `weights(nodes).ids` and in the
+            mesh's plane (kilometres on a map). Polygons are as the file has them. A point's is its Voronoi
+            cell cut to the land, which may be empty; regions that share a point have the same one.
+        """
+        land = land_under(nodes, key)
+
+        def outline() -> list[shapely.Geometry]:
+            _, territories = self._read(nodes, land, key)
+            return list(territories.outlines(land))
+
+        return on_root(nodes.comm, outline)
+
+    def _source(self, key: str) -> GisFile:
+        options: dict[str, Any] = {"layer": self.layer, "crs": self.crs, "where": self.where}
+        given = {name: value for name, value in options.items() if value is not None}
+        return replace(as_gis_file(self.file, key), **given)
+
+    def _options(self, key: str) -> str:
+        options = {name: getattr(self, name) for name in ("id", "name", "lon", "lat", "sheet", "decimal")}
+        for name, value in options.items():
+            if not isinstance(value, str | None):
+                raise InputError(f"{key}.{name} must be text in quotes, not {value!r}.")
+        return repr((label(self.file, key), options))
+
+    def _weights(self, nodes: Nodes, key: str) -> RegionWeights:
         from scipy import sparse
 
-        contents = on_root(nodes.comm, lambda: fingerprint(self._source(), _KEY))
+        contents = on_root(nodes.comm, lambda: fingerprint(self._source(key), key))
         # A road's share depends on the land around it too.
-        source = repr((contents, self.id, self.name, nodes_of(nodes.domain, nodes.degree).extent))
-        arrays = kept(nodes, source, lambda: self._integrals(nodes))
+        area = nodes_of(nodes.domain, nodes.degree).extent
+        source = repr((contents, self._options(key), area, nodes.domain.periodic))
+        arrays = kept(nodes, source, lambda: self._integrals(nodes, key))
         ids, names = arrays["ids"].tolist(), arrays["names"].tolist()
         csr = (arrays["data"], arrays["indices"], arrays["indptr"])
         weights = RegionWeights(
             ids, names, arrays["centres"], nodes, sparse.csr_array(csr, (len(ids), len(nodes.numbers)))
         )
-        self._check(weights)
+        self._check(weights, key)
         return weights
 
-    def _integrals(self, nodes: Nodes) -> dict[str, Any]:
-        import shapely
-
+    def _integrals(self, nodes: Nodes, key: str) -> dict[str, Any]:
         from fem_epi.mapdata.overlaps import overlaps_to_the_coast
 
-        land = land_under(nodes, _KEY)
-        ids, names, polygons = on_root(nodes.comm, lambda: self._read(_placed(self._source(), nodes, _KEY)))
-        middles = shapely.centroid(np.where(shapely.is_empty(polygons), land.shape, polygons))
-        matrix = overlaps_to_the_coast(nodes, polygons, land)
+        land = land_under(nodes, key)
+        regions, territories = on_root(nodes.comm, lambda: self._read(nodes, land, key))
+        matrix = territories.shares @ overlaps_to_the_coast(nodes, territories.polygons, land)
         csr = {name: getattr(matrix, name) for name in ("data", "indices", "indptr")}
-        return {"ids": ids, "names": names, "centres": shapely.get_coordinates(middles), **csr}
+        return {"ids": regions.ids, "names": regions.names, "centres": territories.centres, **csr}
 
-    def _check(self, weights: RegionWeights) -> None:
+    def _check(self, weights: RegionWeights, key: str) -> None:
         names = weights.names
         outside = [name for name, size in zip(names, weights.apply(1.0), strict=True) if size == 0]
         if outside and weights.nodes.place is FIELD:
             if len(outside) == len(names):
-                raise InputError(f"{label(self.file, _KEY)} lies wholly outside the domain. Check its crs.")
+                raise InputError(f"{label(self.file, key)} lies wholly outside the domain. Check its crs.")
             warn(
-                f"{_KEY}: {len(outside):,} of {len(names):,} regions lie outside the domain and count "
+                f"{key}: {len(outside):,} of {len(names):,} regions lie outside the domain and count "
                 f"nobody, such as {', '.join(outside[:5])}. Leave them out with where."
             )
 
-    def _read(self, layer: Layer) -> tuple[list[str], list[str], Column]:
-        import shapely
+    def _read(self, nodes: Nodes, land: Land, key: str) -> tuple[RegionIds, Territories]:
+        from fem_epi.geo.formats.request import TableOptions
+        from fem_epi.geo.territories import read_territories
 
-        numbers = [str(row + 1) for row in range(len(layer))]
-        ids = _texts(layer, self.id, "id") or numbers
-        if self.id is not None and "" in ids:
-            raise InputError(
-                f"{_KEY}.id: polygon {ids.index('') + 1} has nothing in the column '{self.id}'. "
-                "Give it an id, or leave it out with where."
-            )
-        ids = numbers if "" in ids else ids
-        names = _texts(layer, self.name, "name") or ids
-        members: dict[str, list[int]] = {}
-        for row, each in enumerate(ids):
-            members.setdefault(each, []).append(row)
-        shapes = layer.geometries
-        joined = [
-            shapes[rows[0]] if len(rows) == 1 else shapely.union_all(shapes[rows])
-            for rows in members.values()
-        ]
-        return list(members), [names[rows[0]] or each for each, rows in members.items()], objects(joined)
+        table = TableOptions(lon=self.lon, lat=self.lat, sheet=self.sheet, decimal=self.decimal)
+        domain = nodes.domain
+        return read_territories(
+            self._source(key), key, self.id, self.name, table, domain.frame, land, domain.periods
+        )
 
 
 def share_within(source: Any, nodes: Nodes, key: str) -> Floats:
@@ -134,10 +183,17 @@ def share_within(source: Any, nodes: Nodes, key: str) -> Floats:
     def make() -> Floats:
         import shapely
 
+        from fem_epi.geo.shapes import in_plane
+        from fem_epi.geo.vectors import read_polygons
         from fem_epi.mapdata.overlaps import overlaps_to_the_coast
 
+        def united() -> shapely.Geometry:
+            frame = nodes.domain.frame
+            layer = read_polygons(source, key, on_earth=frame is not None)
+            return shapely.union_all(in_plane(layer, frame).geometries)
+
         land = land_under(nodes, key)
-        area = on_root(nodes.comm, lambda: shapely.union_all(_placed(source, nodes, key).geometries))
+        area = on_root(nodes.comm, united)
         inside = nodes.collect(overlaps_to_the_coast(nodes, objects([area]), land).sum(axis=0))
         if not anywhere(nodes.comm, inside):
             if nodes.place is FIELD:
@@ -147,18 +203,3 @@ def share_within(source: Any, nodes: Nodes, key: str) -> Floats:
         return np.where(share > 1 - 1e-8, 1.0, share)
 
     return nodes.remembered(("within", key, on_root(nodes.comm, lambda: stamp(source, key))), make).copy()
-
-
-def _placed(source: Source, nodes: Nodes, key: str) -> Layer:
-    from fem_epi.geo.shapes import in_plane
-    from fem_epi.geo.vectors import read_polygons
-
-    frame = nodes.domain.frame
-    return in_plane(read_polygons(source, key, on_earth=frame is not None), frame)
-
-
-def _texts(layer: Layer, chosen: str | None, usual: str) -> list[str]:
-    """The chosen column, or else the one with the usual name if there is one."""
-    if (title := chosen or matching_name(usual, layer.columns)) is None:
-        return []
-    return [(as_text(value) or "").strip() for value in layer.column(title, f"{_KEY}.{usual}").tolist()]

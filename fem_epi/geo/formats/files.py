@@ -10,7 +10,7 @@ import re
 import shutil
 import zipfile
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import IO, Any
@@ -18,27 +18,17 @@ from typing import IO, Any
 from fem_epi.errors import InputError
 from fem_epi.geo import limits
 from fem_epi.geo.formats.choice import chosen_layer
+from fem_epi.geo.formats.request import Request
 from fem_epi.geo.layer import Layer
-from fem_epi.geo.road_classes import Classes
 from fem_epi.geo.sources import SHAPEFILE_PARTS
 from fem_epi.geo.text import decode_text
 
 SUFFIXES = (".shp", ".gpkg", ".fgb", ".geojson", ".json", ".geojsonl", ".osm", ".pbf", ".graphml")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 _SHAPEFILE = b"\x00\x00\x27\x0a"
 _FOR_GDAL = (_SHAPEFILE, b"SQLite format 3\x00", b"fgb\x03fgb\x00", b"fgb\x03fgb\x01")
 _COMPRESSORS: dict[bytes, tuple[str, Any]] = {b"\x1f\x8b": (".gz", gzip.open), b"BZ": (".bz2", bz2.open)}
 _SMALLER = "Cut it down to the region, or convert it to GeoPackage."
-
-
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """What to take from a file."""
-
-    name: str  # how messages start
-    shape: str  # "LineString", "Polygon", or "" for any
-    layer: str | None
-    where: str | None
-    classes: Classes
 
 
 def read_file(path: Path, request: Request) -> Layer:
@@ -66,6 +56,12 @@ def _read(path: Path, request: Request) -> Layer:
         path = path.with_suffix(".shp")
     with path.open("rb") as stream:
         head = stream.read(4096)
+    if path.suffix.lower() in _TABLES and not head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(
+        (b"{", b"[", b"<")
+    ):
+        from fem_epi.geo.formats.shape_tables import read_shape_table
+
+        return filtered(read_shape_table(path, request), request)
     if head.startswith(b"PK\x03\x04"):
         return _read_zip(path, request)
     if head[:2] in _COMPRESSORS:

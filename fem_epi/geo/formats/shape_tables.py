@@ -1,0 +1,68 @@
+"""CSV files and spreadsheets whose rows are features: a column of WKT, or two of coordinates."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from fem_epi.errors import InputError, suggestion
+from fem_epi.geo.formats.request import Request
+from fem_epi.geo.layer import Column, Layer, objects
+from fem_epi.geo.tables import Table, read_table
+
+_GEOMETRY = ("wkt", "geometry", "geom", "the_geom", "wkt_geom", "wkb_geometry", "shape", "geo_shape")
+_LONGITUDE = ("lon", "longitude", "long", "lng", "longitudine", "longitud")
+_LATITUDE = ("lat", "latitude", "latitudine", "latitud")
+_X = ("x", "easting", "point_x", "xcoord")
+_Y = ("y", "northing", "point_y", "ycoord")
+
+
+def read_shape_table(path: Path, request: Request) -> Layer:
+    """One feature per row, with the other columns as text. A row with no place has no geometry."""
+    options = request.table
+    named = [column for column in (options.lon, options.lat) if column is not None]
+    table = read_table(path, request.key, named, sheet=options.sheet, decimal=options.decimal)
+    title = None if named else table.find(*_GEOMETRY)
+    geometries, crs = _written_shapes(table, title) if title else (None, "")
+    if geometries is None:
+        geometries, title = _points(table, request), None
+    titles = [name for name in table.names if name and name != title and table.names.count(name) == 1]
+    columns = {name: objects([text or None for text in table.texts(name)]) for name in titles}
+    return Layer(geometries, columns, crs)
+
+
+def _points(table: Table, request: Request) -> Column:
+    east, north = (_X + _LONGITUDE, _Y + _LATITUDE) if request.planar else (_LONGITUDE + _X, _LATITUDE + _Y)
+    x, y = request.table.lon or table.find(*east), request.table.lat or table.find(*north)
+    if x is None or y is None:
+        cure = "Add a column named WKT." if request.shape else "Name them with lon and lat."
+        raise InputError(
+            f"{table.label} has no columns of longitude and latitude, and none of WKT shapes. {cure} "
+            + suggestion("", table.names)
+        )
+    xy = np.column_stack([table.numbers(axis, degrees=not request.planar) for axis in (x, y)])
+    return np.where(np.isnan(xy).any(axis=1), None, shapely.points(xy))
+
+
+def _written_shapes(table: Table, title: str) -> tuple[Column | None, str]:
+    """A column of WKT, GeoJSON or PostGIS's hexadecimal WKB, and the CRS that it names; None if it is not."""
+    texts = objects([text or None for text in table.texts(title)])
+    first = next((text for text in texts if text), "")
+    crs = ""
+    if re.fullmatch(r"0[01][0-9A-Fa-f]{40,}", first):
+        shapes = shapely.from_wkb(texts, on_invalid="ignore")
+        crs = f"EPSG:{code}" if (code := shapely.get_srid(shapes).max()) > 0 else ""
+    elif first.startswith("{"):
+        shapes = shapely.from_geojson(texts, on_invalid="ignore")
+    elif start := re.match(r"(?:SRID=(\d+);)?(MULTI|POINT|LINESTRING|POLYGON|GEOMETRY)", first, re.I):
+        crs = f"EPSG:{start[1]}" if start[1] else ""
+        shapes = shapely.from_wkt(objects([text and text.rpartition(";")[2] for text in texts]), "ignore")
+    else:
+        return None, ""
+    for row in np.flatnonzero(shapely.is_missing(shapes) & texts.astype(bool))[:1]:
+        raise InputError(
+            f"{table.cell(row, title)} is not a whole shape. Spreadsheets cut a cell at 32,767 characters: "
+            "export the layer as a GeoPackage."
+        )
+    return shapes, crs
