@@ -7,6 +7,29 @@ from fem_epi.arrays import Floats, Integers
 from fem_epi.parallel import Comm
 
 SMALL = 500  # rows, below which no ordering pays for itself
+PARALLEL_LU = ("mumps", "superlu_dist")
+ZERO_PIVOT = 1e-300  # the default is absolute, and so depends on the units
+
+
+def lu_solver(matrix: PETSc.Mat, prefix: str) -> PETSc.KSP:
+    """Collective. An LU solver of PETSc's, which its options that start with `prefix` may change."""
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(matrix)
+    ksp.setType("preonly")
+    ksp.setTolerances(rtol=1e-12, atol=0.0)
+    pc = ksp.getPC()
+    if matrix.comm.size > 1 and not any(map(PETSc.Sys.hasExternalPackage, PARALLEL_LU)):
+        pc.setType("redundant")  # each rank factorises the whole matrix
+        PETSc.Options(prefix)["redundant_pc_factor_zeropivot"] = ZERO_PIVOT
+    else:
+        pc.setType("lu")
+        pc.setFactorPivot(zeropivot=ZERO_PIVOT)
+        # PETSc's own dissection fills in badly on a mesh that is graded towards roads.
+        if matrix.getSize()[0] > SMALL and PETSc.Sys.hasExternalPackage("metis"):
+            pc.setFactorOrdering("metisnd")
+    ksp.setFromOptions()
+    return ksp
 
 
 class Direct:
@@ -17,30 +40,20 @@ class Direct:
         self._matrix.setSizes(((size, None), (size, None)))
         self._matrix.setType("aij")
         self._matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
-        self._given, self._found = self._matrix.createVecs()
-        self._ksp = PETSc.KSP().create(comm)
-        self._ksp.setOperators(self._matrix)
-        self._ksp.setType("preonly")
-        self._ksp.setTolerances(rtol=1e-12, atol=0.0)
-        self._ksp.getPC().setType("lu")
-        self._ksp.getPC().setFactorPivot(zeropivot=1e-300)
-        # PETSc's own dissection fills in badly on a mesh that is graded towards roads.
-        if self._matrix.getSize()[0] > SMALL and PETSc.Sys.hasExternalPackage("metis"):
-            self._ksp.getPC().setFactorOrdering("metisnd")
-        self._ksp.setOptionsPrefix("st_")
-        self._ksp.setFromOptions()
+        self._rhs, self._solution = self._matrix.createVecs()
+        self._ksp = lu_solver(self._matrix, "st_")
 
     def fill(self, values: Floats) -> None:
         """Set the entries. Those in one place add up."""
         self._matrix.setValuesCOO(values)
 
     def apply(self, x: Floats, transpose: bool = False) -> Floats:
-        self._given.array[:] = x
-        (self._matrix.multTranspose if transpose else self._matrix.mult)(self._given, self._found)
-        return np.array(self._found.array_r)
+        self._rhs.array[:] = x
+        (self._matrix.multTranspose if transpose else self._matrix.mult)(self._rhs, self._solution)
+        return np.array(self._solution.array_r)
 
-    def solve(self, given: Floats, transpose: bool = False) -> Floats:
+    def solve(self, rhs: Floats, transpose: bool = False) -> Floats:
         """NaN if the matrix is singular."""
-        self._given.array[:] = given
-        (self._ksp.solveTranspose if transpose else self._ksp.solve)(self._given, self._found)
-        return np.array(self._found.array_r) if self._ksp.getConvergedReason() > 0 else given * np.nan
+        self._rhs.array[:] = rhs
+        (self._ksp.solveTranspose if transpose else self._ksp.solve)(self._rhs, self._solution)
+        return np.array(self._solution.array_r) if self._ksp.getConvergedReason() > 0 else rhs * np.nan

@@ -41,10 +41,10 @@ class Interface:
         self._sizes, self._block = block.getSizes(), block.getValuesCSR()
         self._own = np.arange(first, first + len(self.rows))
         self._numbers = fetch(matrix, first + np.cumsum(self.mask) - 1, touched).astype(PETSc.IntType)
-        self._given, self._found = block.createVecs()
+        self._rhs, self._solution = block.createVecs()
         self._local = PETSc.Vec().createSeq(len(touched), comm=MPI.COMM_SELF)
         sources = PETSc.IS().createGeneral(self._numbers, comm=MPI.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(self._found, sources, self._local, None)
+        self._scatter = PETSc.Scatter().create(self._solution, sources, self._local, None)
 
     def factorise(self, diagonal: Floats, added: Floats) -> None:
         """The system is the matrix's own block, plus `diagonal`, plus each rank's `added` on its border."""
@@ -78,18 +78,18 @@ class Interface:
         """The solution on this rank's rows and on its border, from the right-hand side's parts on them."""
         if not self.count:
             return own, added
-        self._given.array[:], self._local.array[:] = own, added
-        self._scatter.scatter(self._local, self._given, addv=True, mode=PETSc.ScatterMode.REVERSE)
+        self._rhs.array[:], self._local.array[:] = own, added
+        self._scatter.scatter(self._local, self._rhs, addv=True, mode=PETSc.ScatterMode.REVERSE)
         # Far ahead of a front, the squares in a norm would underflow.
-        unit = largest(self.comm, np.abs(self._given.array_r)) or 1.0
-        self._given.array[:] /= unit
-        self.ksp.solve(self._given, self._found)
+        unit = largest(self.comm, np.abs(self._rhs.array_r)) or 1.0
+        self._rhs.array[:] /= unit
+        self.ksp.solve(self._rhs, self._solution)
         self.iterations += self.ksp.getIterationNumber()
         if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
             raise SolverError('The solve between ranks stalled. Use fewer, or solver.petsc = "-pc_type lu".')
-        self._found.scale(unit)
-        self._scatter.scatter(self._found, self._local)
-        return self._found.array_r, self._local.array_r
+        self._solution.scale(unit)
+        self._scatter.scatter(self._solution, self._local)
+        return self._solution.array_r, self._local.array_r
 
     def _matrix(self, rows: Integers, columns: Integers, values: Floats) -> PETSc.Mat:
         matrix = PETSc.Mat().create(self.comm)

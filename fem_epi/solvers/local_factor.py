@@ -1,8 +1,8 @@
 """One rank's direct solver, for a matrix whose last rows are its border with other ranks.
 
 With the border last, the factor's dense corner is a factor of the Schur complement, at no further cost.
-petsc4py does not show a factor's entries, so they are read through PETSc's C interface;
-`Substructured` checks every factorisation by a residual.
+petsc4py does not show a factor's entries, so they are read from PETSc's private memory, whose layout no
+release promises. `Substructured` therefore asks `why_unreadable` first, and checks every factorisation.
 """
 
 import ctypes
@@ -15,6 +15,21 @@ from petsc4py import PETSc
 
 from fem_epi.arrays import Floats
 
+KNOWN_PETSC = ((3, 24), (3, 25))  # the releases on which tests/solvers/test_shifted.py has passed
+_READERS = ("MatSeqSBAIJGetArray", "MatSeqSBAIJRestoreArray", "MatSeqAIJGetCSRAndMemType")
+
+
+def why_unreadable() -> str:
+    """Why this PETSc's factors may not be read; empty if they may."""
+    major, minor, _ = PETSc.Sys.getVersion()
+    if (major, minor) not in KNOWN_PETSC:
+        return f"fem_epi does not know the factors of PETSc {major}.{minor}"
+    if PETSc.IntType is not np.int32:
+        return "this PETSc has 64-bit integers"
+    if not all(hasattr(_petsc(), name) for name in _READERS):
+        return "this PETSc does not export the functions that read its factors"
+    return ""
+
 
 class LocalFactor:
     """Factors of `matrix + shift * diag(mass)`, in the matrix's own order, which it takes over."""
@@ -23,9 +38,10 @@ class LocalFactor:
         self.inner, self.border = len(mass) - border, border
         self._matrix, self._mass, self._symmetric = matrix, mass, symmetric
         self._diagonal = matrix.getDiagonal()
-        self._given, self._found = matrix.createVecs()
+        self._rhs, self._solution = matrix.createVecs()
         self._edge = np.arange(self.inner, len(mass), dtype=PETSc.IntType)
-        self._corner, self._corner_mass = matrix.getValues(self._edge, self._edge), mass[self.inner :]
+        self._corner, self._corner_mass = np.empty((border, border)), mass[self.inner :]
+        matrix.getValues(self._edge, self._edge, self._corner)
         if border:
             starts = np.maximum(np.arange(len(mass) + 1, dtype=PETSc.IntType) - self.inner, 0) * border
             csr = (starts, np.tile(self._edge, border), np.zeros(border**2))
@@ -46,8 +62,8 @@ class LocalFactor:
         """Factorise, and return what eliminating the inner rows adds to the border's block."""
         if not len(self._mass):
             return np.zeros((0, 0))
-        self._given.array[:] = self._diagonal.array_r + shift * self._mass
-        self._matrix.setDiagonal(self._given)
+        self._rhs.array[:] = self._diagonal.array_r + shift * self._mass
+        self._matrix.setDiagonal(self._rhs)
         self._pc.setUp()
         if not self.border:
             return np.zeros((0, 0))
@@ -61,28 +77,28 @@ class LocalFactor:
 
     def condense(self, inner: Floats) -> Floats:
         """What this right-hand side of the inner rows adds to the border's. `expand` finishes the solve."""
-        self._given.array[: self.inner] = inner
+        self._rhs.array[: self.inner] = inner
         if not self.border:
             return np.zeros(0)
-        self._given.array[self.inner :] = 0
+        self._rhs.array[self.inner :] = 0
         if self._symmetric:
-            self._factor.solveForward(self._given, self._found)
-            return np.asarray(self._found.array_r[self.inner :] @ self._upper)
-        self._factor.solve(self._given, self._found)
-        self._added = self._schur @ self._found.array_r[self.inner :]
+            self._factor.solveForward(self._rhs, self._solution)
+            return np.asarray(self._solution.array_r[self.inner :] @ self._upper)
+        self._factor.solve(self._rhs, self._solution)
+        self._added = self._schur @ self._solution.array_r[self.inner :]
         return np.asarray(self._added)
 
     def expand(self, border: Floats) -> Floats:
         """The inner solution, given the border's. It is valid until the next call."""
         if self.border and self._symmetric:
-            self._found.array[self.inner :] = self._upper @ border
-            self._factor.solveBackward(self._found, self._given)
-            return np.asarray(self._given.array_r[: self.inner])
+            self._solution.array[self.inner :] = self._upper @ border
+            self._factor.solveBackward(self._solution, self._rhs)
+            return np.asarray(self._rhs.array_r[: self.inner])
         if self.border:
-            self._given.array[self.inner :] = self._schur @ border - self._added
+            self._rhs.array[self.inner :] = self._schur @ border - self._added
         if len(self._mass):
-            self._pc.apply(self._given, self._found)
-        return np.asarray(self._found.array_r[: self.inner])
+            self._pc.apply(self._rhs, self._solution)
+        return np.asarray(self._solution.array_r[: self.inner])
 
 
 @cache

@@ -13,10 +13,14 @@ from petsc4py import PETSc
 
 from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.cache import cache_folder
-from fem_epi.errors import SolverError
+from fem_epi.errors import SolverError, warn
 from fem_epi.parallel import Comm, anywhere
+from fem_epi.solvers.direct import lu_solver
 from fem_epi.solvers.interface import Interface, fetch
-from fem_epi.solvers.local_factor import LocalFactor
+from fem_epi.solvers.local_factor import LocalFactor, why_unreadable
+from fem_epi.solvers.shifted_ksp import Configured, ShiftedKSP
+
+__all__ = ["Configured", "ShiftedSolver", "Substructured"]
 
 _WORTH_KEEPING = 5000  # rows, for an ordering
 
@@ -27,19 +31,26 @@ class ShiftedSolver(Protocol):
 
     def factorise(self, shift: float) -> None: ...
 
-    def solve(self, given: Floats) -> Floats: ...
+    def solve(self, rhs: Floats) -> Floats: ...
 
 
 class Substructured:
     """Each rank eliminates its own rows directly, and GMRES solves for the few where ranks meet.
 
     Rounding errors stay relative to the values nearby, so nothing ignites ahead of a front. `matrix` must
-    have a symmetric pattern.
+    have a symmetric pattern. Where PETSc's factors cannot be read, or fail the check, an LU of the whole
+    matrix takes over: being direct, it keeps that property.
     """
 
     def __init__(self, matrix: PETSc.Mat, mass: Floats, shared: Mask, comm: Comm, symmetric: bool) -> None:
         self.comm, self._matrix, self._mass = comm, matrix, mass
+        self._whole: ShiftedKSP | None = None
         self.interface = Interface(matrix, shared, comm)
+        # Only rows where ranks meet need a factor's entries.
+        if self.interface.count and (reason := why_unreadable()):
+            self._whole = self._whole_lu()
+            _announce_fallback(reason)
+            return
         low, _ = matrix.getOwnershipRange()
         inner = np.flatnonzero(~self.interface.mask)
         self._inner = inner[_ordering(_block(matrix, low + inner))]
@@ -54,58 +65,46 @@ class Substructured:
         return self.interface.iterations
 
     def factorise(self, shift: float) -> None:
-        self.interface.factorise(shift * self._mass[self.interface.rows], self._local.factorise(shift))
+        if self._factorise_and_check(shift):
+            return
+        if self._whole is None:
+            del self._local
+            self._whole = self._whole_lu()
+            if self._factorise_and_check(shift):
+                _announce_fallback("fem_epi's own factorisation failed its check")
+                return
+        raise SolverError("The movement's matrix could not be factorised. Check the signs of own terms.")
+
+    def solve(self, rhs: Floats) -> Floats:
+        if self._whole is not None:
+            return self._whole.solve(rhs)
+        solution, rows = np.empty_like(rhs), self.interface.rows
+        solution[rows], border = self.interface.solve(rhs[rows], self._local.condense(rhs.take(self._inner)))
+        solution[self._inner] = self._local.expand(border)
+        return solution
+
+    @np.errstate(all="ignore")
+    def _factorise_and_check(self, shift: float) -> bool:
+        """Factorise, and say whether a solve then recovers a known solution."""
         known, product = self._matrix.createVecs()
         known.array[:] = np.random.default_rng(0).uniform(1, 2, len(self._mass))
         self._matrix.mult(known, product)
-        found = self.solve(product.array_r + shift * self._mass * known.array_r)
-        if anywhere(self.comm, ~(np.abs(found - known.array_r) < 1e-4)):
-            raise SolverError(
-                "The movement's matrix could not be factorised. Check the signs of own terms, "
-                'or set solver.petsc = "-pc_type lu".'
-            )
+        if self._whole is None:
+            self.interface.factorise(shift * self._mass[self.interface.rows], self._local.factorise(shift))
+        else:
+            self._whole.factorise(shift)
+        try:
+            solution = self.solve(product.array_r + shift * self._mass * known.array_r)
+        except SolverError:
+            return False
+        return not anywhere(self.comm, ~(np.abs(solution - known.array_r) < 1e-4))
 
-    def solve(self, given: Floats) -> Floats:
-        found, rows = np.empty_like(given), self.interface.rows
-        found[rows], border = self.interface.solve(given[rows], self._local.condense(given.take(self._inner)))
-        found[self._inner] = self._local.expand(border)
-        return found
+    def _whole_lu(self) -> ShiftedKSP:
+        return ShiftedKSP(self._matrix, self._mass, lambda shifted: lu_solver(shifted, "whole_"))
 
 
-class Configured:
-    """The KSP that PETSc's options describe."""
-
-    def __init__(self, matrix: PETSc.Mat, mass: Floats, comm: Comm, symmetric: bool) -> None:
-        self._matrix, self._mass, self._diagonal = matrix.copy(), mass, matrix.getDiagonal()
-        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
-        self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        self._given, self._found = matrix.createVecs()
-        self.iterations = 0
-        self.ksp = PETSc.KSP().create(comm)
-        self.ksp.setOperators(self._matrix)
-        self.ksp.setTolerances(rtol=1e-12, atol=0.0)
-        if PETSc.Options().getString("pc_type", "") in ("lu", "cholesky"):
-            self.ksp.setType("preonly")
-        self.ksp.setFromOptions()
-
-    @staticmethod
-    def wanted() -> bool:
-        return any(name in PETSc.Options() for name in ("ksp_type", "pc_type"))
-
-    def factorise(self, shift: float) -> None:
-        self._given.array[:] = self._diagonal.array_r + shift * self._mass
-        self._matrix.setDiagonal(self._given)
-        self.ksp.setUp()
-
-    def solve(self, given: Floats) -> Floats:
-        self._given.array[:] = given
-        self.ksp.solve(self._given, self._found)
-        self.iterations += self.ksp.getIterationNumber()
-        if (reason := self.ksp.getConvergedReason()) < 0:
-            raise SolverError(
-                f"The linear solver of solver.petsc failed, with reason {reason}. Choose another."
-            )
-        return np.array(self._found.array_r)
+def _announce_fallback(reason: str) -> None:
+    warn(f"Movement is solved by PETSc's LU of the whole matrix, since {reason}. It is as exact, but slower.")
 
 
 def _release_freed_memory() -> None:
