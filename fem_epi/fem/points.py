@@ -19,21 +19,22 @@ class Points:
     def __init__(self, nodes: Nodes, x: Floats) -> None:
         self.nodes = nodes
         x = np.reshape(x, (-1, nodes.domain.dimension))
-        found = [_nearest(nodes, point) for point in x]
-        gaps = np.array([gap for gap, _, _ in found])
+        nearest = [_nearest(nodes, point) for point in x]
+        gaps = np.array([gap for gap, _, _ in nearest])
         self.distances = np.empty_like(gaps)  # from each point to the mesh
         nodes.comm.Allreduce(gaps, self.distances, MPI.MIN)
         claims = np.where(gaps == self.distances, nodes.comm.rank, nodes.comm.size)
         nodes.comm.Allreduce(MPI.IN_PLACE, claims, MPI.MIN)
         self._mine = np.flatnonzero(claims == nodes.comm.rank)
-        cells = np.array([found[row][1] for row in self._mine], int)
-        reference = np.array([found[row][2] for row in self._mine]).reshape(
+        cells = np.array([nearest[row][1] for row in self._mine], int)
+        reference = np.array([nearest[row][2] for row in self._mine]).reshape(
             len(cells), nodes.mesh.topology.dim
         )
         self._dofs = nodes.cells[cells]
-        self._basis = lumped_element(nodes.shape, nodes.degree).basix_element.tabulate(0, reference)[
-            0, :, :, 0
-        ]
+        self._basis = np.zeros(self._dofs.shape)
+        if len(cells):  # Basix reads the first point even if there is none
+            element = lumped_element(nodes.shape, nodes.degree).basix_element
+            self._basis = element.tabulate(0, reference)[0, :, :, 0]
         self.cell_sizes = self._share(nodes.cell_sizes[cells])
 
     def __call__(self, values: Floats) -> Floats:
