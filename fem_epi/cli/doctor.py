@@ -10,8 +10,8 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from fem_epi.cli.installation import HOW_TO_INSTALL
 from fem_epi.cli.launch import launched_rank, limit_threads
+from fem_epi.dolfinx_build import HOW_TO_INSTALL
 from fem_epi.version import VERSION
 
 SECONDS = 120
@@ -21,6 +21,9 @@ LAUNCH_SETTINGS = {
     # Open MPI 4 and 5 refuse two ranks on one core without these.
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    # They refuse root too, who builds containers. The trials write nothing.
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
 }
 
 
@@ -49,7 +52,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 if PETSc.ScalarType is not numpy.float64:
     raise SystemExit(f"its scalars are {PETSc.ScalarType.__name__}, not float64")
-print(*PETSc.Sys.getVersion(), sep=".")
+print(".".join(map(str, PETSc.Sys.getVersion())), f"with {numpy.iinfo(PETSc.IntType).bits}-bit integers")
 """,
         "Use a build with real scalars, on the MPI named above. If PyPI's petsc4py lies beside "
         "dolfinx-solver-real, uninstall both and install dolfinx-solver-real again.",
@@ -64,13 +67,12 @@ print(*PETSc.Sys.getVersion(), sep=".")
     Trial(
         "DOLFINx",
         """
-from mpi4py import MPI
+from fem_epi.dolfinx_build import build_fault, build_origin
+if fault := build_fault():
+    raise SystemExit(fault)
 import dolfinx
-if not dolfinx.__version__.startswith("0.11."):
-    raise SystemExit(f"version {dolfinx.__version__} is installed")
-if not dolfinx.has_petsc4py:
-    raise SystemExit("it was built without petsc4py")
-print(dolfinx.__version__ + ("" if dolfinx.has_adios2 else ' (no ADIOS2, so no format = "vtx")'))
+lacks = "" if dolfinx.has_adios2 else ' (no ADIOS2, so no format = "vtx")'
+print(f"{dolfinx.__version__}, from {build_origin()}{lacks}")
 """,
         HOW_TO_INSTALL,
         needs="MPI",
@@ -83,7 +85,9 @@ print(dolfinx.__version__ + ("" if dolfinx.has_adios2 else ' (no ADIOS2, so no f
     Trial(
         "Compiler",
         """
-import os, sysconfig, tempfile
+import os, shutil, sysconfig, tempfile
+from fem_epi.dolfinx_build import load_dolfinx
+load_dolfinx()
 from mpi4py import MPI
 from dolfinx import fem, mesh
 import ufl
@@ -92,7 +96,7 @@ with tempfile.TemporaryDirectory() as folder:
     form = fem.form(ufl.SpatialCoordinate(line)[0] * ufl.dx, jit_options={"cache_dir": folder})
 if abs(fem.assemble_scalar(form) - 2) > 1e-12:
     raise SystemExit("a compiled form gave the wrong integral")
-print(os.environ.get("CC") or sysconfig.get_config_var("CC"), "compiles forms")
+print(shutil.which((os.environ.get("CC") or sysconfig.get_config_var("CC")).split()[0]), "compiles forms")
 """,
         "Install a C compiler and Python's headers (apt-get install gcc python3-dev), or set CC to one.",
         needs="DOLFINx",
@@ -115,7 +119,8 @@ import osmium, pyogrio, pyproj, rasterio, shapely
 pyproj.CRS("EPSG:3035")
 print("GDAL", pyogrio.__gdal_version_string__, "and PROJ", pyproj.proj_version_str)
 """,
-        "Install fem_epi again with its dependencies. If PROJ_DATA or PROJ_LIB is set, unset it.",
+        "Install fem_epi again with its dependencies. If PROJ_DATA or PROJ_LIB is set, unset it; but in a "
+        "virtual environment over Debian's pyproj, set PROJ_DATA=/usr/share/proj.",
     ),
     Trial(
         "Launcher",
@@ -126,6 +131,19 @@ if MPI.COMM_WORLD.allreduce(1) != 2:
 """,
         "Use the mpiexec of the MPI named above. Runs on one rank need none.",
         needs="DOLFINx",
+        ranks=2,
+    ),
+    Trial(
+        "Solve",
+        """
+from mpi4py import MPI
+from fem_epi.solvers.trial import solve_in_use
+description = solve_in_use(MPI.COMM_WORLD)
+if MPI.COMM_WORLD.rank == 0:
+    print(description)
+""",
+        "Use another build of PETSc, or one rank.",
+        needs="Launcher",
         ranks=2,
     ),
 )
@@ -139,9 +157,9 @@ def doctor() -> int:
     print(f"fem_epi {VERSION} on Python {sys.version.split()[0]} ({sys.executable})")
     passed, cures = {""}, []
     for trial in TRIALS:
-        good, found = _attempt(trial) if trial.needs in passed else (None, f"needs {trial.needs}")
+        good, finding = _attempt(trial) if trial.needs in passed else (None, f"needs {trial.needs}")
         print(
-            f"  { {True: 'ok', False: 'FAILED', None: 'skipped'}[good]:8}{trial.name:10}{found}", flush=True
+            f"  { {True: 'ok', False: 'FAILED', None: 'skipped'}[good]:8}{trial.name:10}{finding}", flush=True
         )
         if good:
             passed.add(trial.name)
@@ -175,7 +193,7 @@ def _attempt(trial: Trial) -> tuple[bool, str]:
     except OSError as error:
         return False, str(error)
     if done.returncode == 0:
-        return True, passing or _last_line(done.stdout)
+        return True, passing if trial.name == "Launcher" else _last_line(done.stdout)
     return False, _last_line(done.stderr) or f"it ended with status {done.returncode}"
 
 

@@ -1,13 +1,13 @@
 """What is settled before the numerical libraries load: threads, the MPI launcher and the installation."""
 
 import gc
-import importlib
 import os
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
-from fem_epi.cli.installation import HOW_TO_INSTALL
+from fem_epi.dolfinx_build import load_dolfinx
 from fem_epi.errors import InputError
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
@@ -43,11 +43,9 @@ def load_solver() -> None:
     # These imports make many objects and no garbage, so collecting would only slow the start and the exit.
     gc.disable()
     try:
-        _start_mpi()
-        importlib.import_module("dolfinx")
-        importlib.import_module("petsc4py.PETSc")
-    except (ImportError, OSError, RuntimeError) as error:
-        raise InputError(f"the solver cannot be loaded ({error}).\n{HOW_TO_INSTALL}") from None
+        with suppress(ImportError, OSError, RuntimeError):  # load_dolfinx meets it again, and explains
+            _start_mpi()
+        load_dolfinx()
     finally:
         gc.freeze()
         gc.enable()

@@ -8,6 +8,7 @@ import ufl
 from dolfinx import mesh as meshes
 
 from fem_epi.arrays import Integers
+from fem_epi.dolfinx_build import geometry_dofmap
 from fem_epi.domains.triangulation import Triangulation
 from fem_epi.parallel import Comm
 
@@ -50,7 +51,7 @@ def gather(mesh: meshes.Mesh, facets: Integers, kinds: Integers) -> Triangulatio
     """Collective. The whole of a mesh on rank 0, and None elsewhere."""
     dimension = mesh.topology.dim
     numbers = np.asarray(mesh.geometry.input_global_indices)
-    cells = numbers[mesh.geometry.dofmaps[0][: mesh.topology.index_map(dimension).size_local]]
+    cells = numbers[geometry_dofmap(mesh)[: mesh.topology.index_map(dimension).size_local]]
     edges: Integers = np.empty((0, 2), np.int64)
     if mesh.comm.allreduce(len(facets), MPI.SUM):
         own = facets < mesh.topology.index_map(1).size_local

@@ -14,7 +14,7 @@ from typing import Any
 from mpi4py import MPI
 
 import ufl
-from dolfinx import fem
+from dolfinx import default_scalar_type, fem, jit
 from ffcx.naming import compute_signature
 
 from fem_epi.arrays import Floats
@@ -22,27 +22,38 @@ from fem_epi.cache import cache_folder
 from fem_epi.errors import SolverError
 from fem_epi.parallel import Comm, on_root, together
 
+type JitOptions = dict[str, Any]
+
 
 def compiled_form(form: ufl.Form, comm: Comm) -> fem.Form:
-    """Collective."""
-    return _cached(form, comm, lambda options: fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF))
+    """Collective. The form, compiled or taken from the cache."""
+
+    def compile_alone(options: JitOptions) -> None:
+        jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, options)
+
+    # fem.form is collective on the form's mesh, so it only loads what one rank has compiled.
+    return fem.form(form, jit_options=_cached(form, comm, compile_alone))
 
 
 def compiled_expression(expression: Any, points: Floats, comm: Comm) -> fem.Expression:
-    """Collective."""
-    return _cached(
-        (expression, points),
-        comm,
-        lambda options: fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options),
-    )
+    """Collective. The expression at these points of the reference cell, compiled or taken from the cache."""
+
+    def make(options: JitOptions) -> fem.Expression:
+        return fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options)
+
+    options = _cached((expression, points), comm, make)
+    with together(comm):
+        return make(options)
 
 
-def _cached[T](source: Any, comm: Comm, make: Callable[[dict[str, Any]], T]) -> T:
+def _cached(source: Any, comm: Comm, compile_alone: Callable[[JitOptions], Any]) -> JitOptions:
+    """Collective. The options under which FFCx finds `source` compiled."""
+
     def publish() -> Path:
         build = "".join(str(sysconfig.get_config_var(name)) for name in ("SOABI", "CFLAGS"))
         folder = cache_folder("forms") / compute_signature([source], build)
         if not any(folder.glob("*.cached")):
-            _compile(make, folder)
+            _compile(compile_alone, folder)
         return folder
 
     folder = on_root(comm, publish)
@@ -50,15 +61,15 @@ def _cached[T](source: Any, comm: Comm, make: Callable[[dict[str, Any]], T]) -> 
         # On a node that cannot see rank 0's cache, ranks would otherwise race for FFCx's lock.
         if not any(folder.glob("*.cached")):
             folder = publish()
-        return make({"cache_dir": folder})
+    return {"cache_dir": folder}
 
 
-def _compile(make: Callable[[dict[str, Any]], Any], folder: Path) -> None:
+def _compile(compile_alone: Callable[[JitOptions], Any], folder: Path) -> None:
     from cffi import VerificationError
 
     draft = Path(tempfile.mkdtemp(dir=folder.parent, prefix="draft-"))
     try:
-        make({"cache_dir": draft})
+        compile_alone({"cache_dir": draft})
         if folder.exists() and not any(folder.glob("*.cached")):
             shutil.rmtree(folder, ignore_errors=True)
         draft.rename(folder)

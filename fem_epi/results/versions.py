@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
+from fem_epi.dolfinx_build import build_origin
 from fem_epi.version import VERSION
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "ffcx", "petsc4py", "slepc4py", "mpi4py", "numpy", "scipy", "gmsh")
@@ -15,10 +16,11 @@ _GIS_LIBRARIES = ("shapely", "pyproj", "pyogrio", "rasterio", "meshio", "matplot
 
 
 def versions() -> dict[str, str]:
-    """By name, those of the libraries that are installed."""
-    found = {
+    """By name, the versions of the libraries that are installed, and who built DOLFINx."""
+    installed = {
         "fem_epi": VERSION,
         "python": platform.python_version(),
+        "build": build_origin(),
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "mpi": " ".join(MPI.Get_library_version().strip("\0").partition("\n")[0].split()),
     }
@@ -27,6 +29,6 @@ def versions() -> dict[str, str]:
         for entry in Path(place).glob("*.dist-info"):
             name, _, version = entry.stem.partition("-")
             if name.lower() in _LIBRARIES + _GIS_LIBRARIES:
-                found[name.lower()] = version
+                installed[name.lower()] = version
     loaded = {name: getattr(sys.modules.get(name), "__version__", None) for name in _LIBRARIES}
-    return found | {name: str(version) for name, version in loaded.items() if version}
+    return installed | {name: str(version) for name, version in loaded.items() if version}
