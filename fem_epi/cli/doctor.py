@@ -10,8 +10,8 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from fem_epi.builds import HOW_TO_INSTALL
 from fem_epi.cli.launch import launched_rank, limit_threads
-from fem_epi.dolfinx_build import HOW_TO_INSTALL
 from fem_epi.version import VERSION
 
 SECONDS = 120
@@ -67,7 +67,7 @@ print(".".join(map(str, PETSc.Sys.getVersion())), f"with {numpy.iinfo(PETSc.IntT
     Trial(
         "DOLFINx",
         """
-from fem_epi.dolfinx_build import build_fault, build_origin
+from fem_epi.builds import build_fault, build_origin
 if fault := build_fault():
     raise SystemExit(fault)
 import dolfinx
@@ -86,7 +86,7 @@ print(f"{dolfinx.__version__}, from {build_origin()}{lacks}")
         "Compiler",
         """
 import os, shutil, sysconfig, tempfile
-from fem_epi.dolfinx_build import load_dolfinx
+from fem_epi.builds import load_dolfinx
 load_dolfinx()
 from mpi4py import MPI
 from dolfinx import fem, mesh

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import mesh as meshes
 
 from fem_epi.arrays import Integers
-from fem_epi.dolfinx_build import geometry_dofmap
+from fem_epi.builds import geometry_dofmap
 from fem_epi.domains.triangulation import Triangulation
 from fem_epi.parallel import Comm
 

@@ -16,6 +16,7 @@ from dolfinx import la
 from dolfinx import mesh as meshes
 
 from fem_epi.arrays import Floats, Integers
+from fem_epi.builds import geometry_dofmap
 from fem_epi.domains import store
 from fem_epi.domains.distribute import distribute, gather
 from fem_epi.domains.triangulation import Blueprint, Triangulation
@@ -73,7 +74,7 @@ class Domain:
         self.dimension: int = mesh.topology.dim
         self.periodic = periodic_axes(periodic, self.dimension)
         simplex = mesh.topology.cell_name() in ("interval", "triangle")
-        straight = mesh.geometry.dofmaps[0].shape[1] == self.dimension + 1
+        straight = geometry_dofmap(mesh).shape[1] == self.dimension + 1
         if not (simplex and straight and mesh.geometry.dim == self.dimension):
             raise InputError("mesh must be of intervals on a line, or of straight triangles in a plane.")
         self._meshed: Meshed | None = Meshed(mesh, *_tagged_roads(mesh, facet_tags, roads))

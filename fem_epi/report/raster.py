@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import fem
 
 from fem_epi.arrays import Floats, Integers, Mask
+from fem_epi.builds import geometry_dofmap
 from fem_epi.domains.domain import Domain
 from fem_epi.fem.elements import subcells
 from fem_epi.parallel import Comm, largest, smallest, total
@@ -62,7 +63,7 @@ class RoadLines:
     def __init__(self, domain: Domain, pixels_across: int) -> None:
         assert domain.roads is not None
         self.comm, mesh = domain.comm, domain.roads.mesh
-        ends = mesh.geometry.x[mesh.geometry.dofmaps[0][: mesh.topology.index_map(1).size_local], :2]
+        ends = mesh.geometry.x[geometry_dofmap(mesh)[: mesh.topology.index_map(1).size_local], :2]
         low, high = domain.bounds
         squares = np.floor((ends - low) / np.max(high - low) * pixels_across).reshape(-1, 4)
         visible = np.flatnonzero((squares[:, :2] != squares[:, 2:]).any(axis=1))

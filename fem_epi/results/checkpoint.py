@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from fem_epi.arrays import Floats, Integers
+from fem_epi.builds import geometry_dofmap
 from fem_epi.errors import InputError
 from fem_epi.fem.elements import nodal_rule
 from fem_epi.fem.nodes import Nodes
@@ -159,7 +160,7 @@ def _keys(nodes: Nodes) -> Integers:
     points, _ = nodal_rule(nodes.shape, nodes.degree)
     holds = np.column_stack([1 - points.sum(axis=1), points]) > 1e-9
     keys = np.zeros(len(nodes.numbers), np.uint64)
-    keys[nodes.space.dofmap.list] = hashes[geometry.dofmaps[0]] @ holds.T.astype(np.uint64)
+    keys[nodes.space.dofmap.list] = hashes[geometry_dofmap(nodes.mesh)] @ holds.T.astype(np.uint64)
     return keys[nodes.dofs]
 
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from fem_epi.dolfinx_build import build_origin
+from fem_epi.builds import build_origin
 from fem_epi.version import VERSION
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "ffcx", "petsc4py", "slepc4py", "mpi4py", "numpy", "scipy", "gmsh")

@@ -28,7 +28,7 @@ def test_other_parameters_compile_nothing_and_mesh_nothing(tmp_path):
     first = run(sys.executable, "-c", JOB, 2, "1", env=environment)
     before = contents(tmp_path)
     assert run(sys.executable, "-c", JOB, 3, "2 + x*t", env=environment) != first
-    assert any(path.suffix == ".so" for path in before)
+    assert {len(list(folder.glob("*.so"))) for folder in tmp_path.glob("forms/*")} == {1}
     assert contents(tmp_path) == before
 
 
