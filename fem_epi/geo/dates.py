@@ -1,8 +1,9 @@
 """Dates as they are written in tables."""
 
 import re
-import unicodedata
 from datetime import date, timedelta
+
+from fem_epi.geo.text import without_accents
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = (  # in English, Italian, French, German, Spanish and Portuguese
@@ -24,10 +25,11 @@ _FILLERS = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de|(?:mon|tue|wed|th
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
 
 
-def nonlocal_terms(text: str) -> dict[str, date]:
+def possible_dates(text: str) -> dict[str, date]:
     """The date that `text` means under each order of day, month and year that makes it one."""
-    plain = unicodedata.normalize("NFKD", text[:80].lower()).encode("ascii", "ignore").decode()
+    plain = without_accents(text[:80].lower()).encode("ascii", "replace").decode()
     plain = _FILLERS.sub(" ", _CLOCK.sub("", plain)).strip()
+    plain = re.sub(r"(?<=^\d{4}-\d\d-\d\d)(?:z|[+-]\d\d:\d\d)$", "", plain)  # XML dates carry a time zone
     if re.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?", plain):
         return dict.fromkeys(ORDERS, _SPREADSHEET_EPOCH + timedelta(int(plain[:5])))
     parts = (
@@ -37,14 +39,14 @@ def nonlocal_terms(text: str) -> dict[str, date]:
     )
     if len(parts) != 3:
         return {}
-    found = {order: day for order in ORDERS if (day := _date(dict(zip(order, parts, strict=True))))}
+    options = {order: day for order in ORDERS if (day := _date(dict(zip(order, parts, strict=True))))}
     named = any(part.isalpha() for part in parts)
     # A short year comes first only in imitation of ISO 8601.
-    if len(found) > 1 and (named or "-" not in plain):
-        found.pop("ymd", None)
-    if len(found) == 1 and (named or len(parts[0]) == 4):
-        return dict.fromkeys(ORDERS, *found.values())
-    return found
+    if len(options) > 1 and (named or "-" not in plain):
+        options.pop("ymd", None)
+    if len(options) == 1 and (named or len(parts[0]) == 4):
+        return dict.fromkeys(ORDERS, *options.values())
+    return options
 
 
 def _date(parts: dict[str, str]) -> date | None:
@@ -53,13 +55,14 @@ def _date(parts: dict[str, str]) -> date | None:
         return None
     try:
         century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-        return date(century + int(year), _month(month), int(day))
+        return date(century + int(year), month_number(month), int(day))
     except (ValueError, OverflowError):
         return None
 
 
-def _month(text: str) -> int:
-    if text.isdigit():
+def month_number(text: str) -> int:
+    """The number of a month from its digits or its name in lower case; 0 if it is neither."""
+    if text.isdecimal():
         return int(text)
     fitting = [n for n, names in enumerate(_MONTHS, 1) if len(text) > 2 and f" {text}" in f" {names}"]
     return fitting[0] if len(fitting) == 1 else 0

@@ -5,8 +5,11 @@ import re
 from collections.abc import Iterable
 
 MISSING = frozenset(
-    {"", "-", "--", ".", "..", "...", ":", "na", "n/a", "#n/a", "n.a.", "n.d.", "nan", "null", "none"}
+    {"", "-", "--", "\u2013", "\u2014", ".", "..", "...", "\u2026", ":", "\\n"}
+    | {"na", "n/a", "#n/a", "<na>", "n.a.", "n.d.", "nan", "null", "none"}
 )
+# Statistical offices flag a value as provisional or estimated, or hang a footnote on it.
+_FLAG = re.compile(r"(?<=[\d:])(?: [bcdefnpsuz]{1,3}| ?\*{1,3}| ?[\u2020\u2021]| ?\[\w{1,8}\]| ?\([a-z]\))$")
 _OTHER = {".": ",", ",": "."}
 _PLAIN = str.maketrans({"\u2212": "-", "\u2019": " ", "'": " ", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 
@@ -23,6 +26,9 @@ _PATTERNS = {mark: _pattern(mark) for mark in _OTHER}
 
 def number(text: str, mark: str) -> float | None:
     """The value of `text` if `mark` is the decimal mark; NaN if it is blank, None if it is no number."""
+    if text.isascii() and text.isdigit() and len(text) < 100:
+        return float(text)
+    text = _FLAG.sub("", text)
     if text.lower() in MISSING:
         return math.nan
     text = text.translate(_PLAIN)

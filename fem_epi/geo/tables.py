@@ -2,25 +2,22 @@
 
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from fem_epi.arrays import Floats
+from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.errors import InputError, suggestion
-from fem_epi.geo.dates import ORDERS, nonlocal_terms
+from fem_epi.geo.dates import ORDERS, possible_dates
 from fem_epi.geo.formats.choice import chosen_layer
-from fem_epi.geo.formats.sheets import Cell, Row, read_sheets
+from fem_epi.geo.formats.sheets import Cell, read_sheets
+from fem_epi.geo.headers import data_rows, first_full_row, plain_name, row_naming
 from fem_epi.geo.layer import as_text
 from fem_epi.geo.numerals import MISSING, number, proven_marks
 from fem_epi.geo.sources import existing_path, label
-
-_HEADER_WITHIN = 100  # rows
-_TOTAL = re.compile(r"(grand )?(total[es]?|totaal|sum|summe|(ins)?gesamt):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -40,18 +37,51 @@ class Table:
 
     def find(self, *names: str) -> str | None:
         """The first of these names that a column has."""
-        return next((each for name in names for each in self.names if _plain(each) == _plain(name)), None)
+        titles = {plain_name(title): title for title in reversed(self.names)}
+        return next((titles[name] for name in map(plain_name, names) if name in titles), None)
+
+    def take(self, chosen: Mask) -> Self:
+        """These rows alone."""
+        kept = np.flatnonzero(chosen).tolist()
+        return replace(self, rows=[self.rows[row] for row in kept], lines=[self.lines[row] for row in kept])
+
+    def cells(self, column: str) -> list[Cell]:
+        """A column as it is stored: text, or the numbers and dates of a format that has them."""
+        places = [n for n, name in enumerate(self.names) if name == column]
+        places = places or [n for n, name in enumerate(self.names) if plain_name(name) == plain_name(column)]
+        if not places:
+            raise InputError(f"{self.label} has no column '{column}'. {suggestion(column, self.names)}")
+        first, *others = ([row[n] if n < len(row) else "" for row in self.rows] for n in places)
+        if any(other != first for other in others):
+            raise InputError(f"{self.label} has {len(places)} columns named '{column}'. Rename all but one.")
+        return first
 
     def texts(self, column: str) -> list[str]:
         """A column as it is written."""
-        return [as_text(cell) or "" for cell in self._cells(column)]
+        return [cell if type(cell) is str else as_text(cell) or "" for cell in self.cells(column)]
 
-    def numbers(self, column: str, *, counts: bool = False, degrees: bool = False) -> Floats:
-        """A column's numbers, NaN where blank. `counts` are seldom fractions; `degrees` never thousands."""
-        cells = self._cells(column)
+    def levels(self, column: str) -> tuple[list[str], Integers]:
+        """A column's distinct texts in the order of their first rows, and which of them each row has."""
+        places: dict[str, int] = {}
+        rows = [places.setdefault(text, len(places)) for text in self.texts(column)]
+        return list(places), np.array(rows, int)
+
+    def numbers(
+        self,
+        column: str,
+        *,
+        counts: bool = False,
+        degrees: bool = False,
+        blank: Callable[[str], object] | None = None,
+    ) -> Floats:
+        """A column's numbers, NaN where blank. `counts` are seldom fractions; `degrees` never thousands.
+
+        `blank` says which other texts to take as blank.
+        """
+        cells = self.cells(column)
         texts = dict.fromkeys(cell for cell in cells if isinstance(cell, str))
         mark = self.decimal or self._mark(column, list(texts), counts, degrees)
-        known = {text: number(text, mark) for text in texts}
+        known = {text: np.nan if blank and blank(text) else number(text, mark) for text in texts}
         values = [known[cell] if isinstance(cell, str) else cell for cell in cells]
         for row, value in enumerate(values):
             if not isinstance(value, float):
@@ -66,44 +96,36 @@ class Table:
     def holds_dates(self, column: str) -> bool:
         """Whether a column is of dates rather than of plain times."""
         filled = [text for text in self.texts(column) if text.lower() not in MISSING]
-        return 2 * sum(bool(nonlocal_terms(text)) for text in filled[:100]) > len(filled[:100])
+        return 2 * sum(bool(possible_dates(text)) for text in filled[:100]) > len(filled[:100])
 
     def dates(self, column: str, order: str | None = None) -> list[date | None]:
         """A column's dates, None where blank. One order of day and month must suit all, and only one."""
         if order not in (None, *ORDERS):
             raise InputError(f"{self.label}: date_order is {order!r}. {suggestion('', ORDERS)}")
         texts = self.texts(column)
-        found = {text: nonlocal_terms(text) for text in dict.fromkeys(texts) if text.lower() not in MISSING}
+        meanings = {
+            text: possible_dates(text) for text in dict.fromkeys(texts) if text.lower() not in MISSING
+        }
         orders = list(ORDERS) if order is None else [order]
-        for text, options in found.items():
-            if not (fitting := [each for each in orders if each in options]):
+        for text, options in meanings.items():
+            if not (fitting := [candidate for candidate in orders if candidate in options]):
                 cause = f" in the order {' or '.join(orders)}" if options else ""
                 raise InputError(
                     f"{self.cell(texts.index(text), column)} is not a date{cause}. Write it as 2020-02-24."
                 )
             orders = fitting
-        for text, options in found.items():
-            if len(days := sorted({options[each] for each in orders})) > 1:
+        for text, options in meanings.items():
+            if len(days := sorted({options[candidate] for candidate in orders})) > 1:
                 raise InputError(
                     f"{self.cell(texts.index(text), column)} is ambiguous: it could be {days[0]} or "
                     f"{days[1]}. Set date_order to {' or '.join(map(repr, orders))}."
                 )
-        return [found[text][orders[0]] if text in found else None for text in texts]
+        return [meanings[text][orders[0]] if text in meanings else None for text in texts]
 
     def cell(self, row: int, column: str) -> str:
         """How a message about one cell starts."""
         text = self.texts(column)[row][:60]
         return f"{self.label}, {self.row_word} {self.lines[row]}: {text!r} in column '{column}'"
-
-    def _cells(self, column: str) -> list[Cell]:
-        places = [n for n, name in enumerate(self.names) if name == column]
-        places = places or [n for n, name in enumerate(self.names) if _plain(name) == _plain(column)]
-        if not places:
-            raise InputError(f"{self.label} has no column '{column}'. {suggestion(column, self.names)}")
-        first, *others = ([row[n] if n < len(row) else "" for row in self.rows] for n in places)
-        if any(other != first for other in others):
-            raise InputError(f"{self.label} has {len(places)} columns named '{column}'. Rename all but one.")
-        return first
 
     def _mark(self, column: str, texts: list[str], counts: bool, degrees: bool) -> str:
         if marks := proven_marks(texts):
@@ -125,9 +147,15 @@ class Table:
 
 
 def read_table(
-    file: Any, key: str, columns: Sequence[str] = (), *, sheet: str | None = None, decimal: str | None = None
+    file: Any,
+    key: str,
+    columns: Sequence[str] = (),
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    otherwise: Sequence[Sequence[str]] = (),
 ) -> Table:
-    """The table in a CSV or xlsx file. `columns` help to find its header, and its sheet."""
+    """The table in a file. `columns` help to find its header and its sheet, or else those of `otherwise`."""
     name = label(file, key)
     if decimal not in (None, ".", ","):
         raise InputError(f'{key}.decimal must be "." or ",", not {decimal!r}.')
@@ -135,13 +163,14 @@ def read_table(
     sheets = {title: rows for title, rows in sheets.items() if rows}
     if not sheets:
         raise InputError(f"{name} is empty. Export it again.")
-    fitting = [title for title, rows in sheets.items() if _naming(rows, columns) is not None]
-    rows = sheets[chosen_layer(None, list(sheets), fitting, name, "sheet")]
-    start = _naming(rows, columns)
-    start = _first_full(rows) if start is None else start
-    header = rows[start]
-    body = _without_total([row for row in rows[start + 1 :] if not _is_note(row.cells, header.cells)])
-    if not body:
+    for wanted in (columns, *otherwise):
+        starts = {title: row for title in sheets if (row := row_naming(sheets[title], wanted)) is not None}
+        if starts:
+            break
+    title = chosen_layer(None, list(sheets), list(starts), name, "sheet")
+    start = starts[title] if starts else first_full_row(sheets[title])
+    header = sheets[title][start]
+    if not (body := data_rows(sheets[title][start + 1 :], header)):
         raise InputError(f"{name} has no rows under its header. Export it again.")
     for line, cells, _ in body:
         if separator and len(cells) > header.width:
@@ -158,41 +187,3 @@ def code(value: Any) -> str:
     text = unicodedata.normalize("NFKC", as_text(value) or "").casefold().replace("\u2019", "'")
     text = " ".join(text.split()).lstrip("'")
     return whole[1] if (whole := re.fullmatch(r"0*(\d+)(?:[.,]0{1,2})?", text)) else text
-
-
-def _plain(name: Cell) -> str:
-    return re.sub(r"[\s_#-]+", "", unicodedata.normalize("NFKC", as_text(name) or "").casefold())
-
-
-def _naming(rows: list[Row], columns: Iterable[str]) -> int | None:
-    """The first row that names all these columns. A title that is one of the names does not count."""
-    wanted = set(map(_plain, columns))
-    for place, (_, cells, _) in enumerate(rows[:_HEADER_WITHIN] if wanted else ()):
-        if wanted <= set(map(_plain, cells)) and 2 * len(cells) > _usual_width(rows):
-            return place
-    return None
-
-
-def _usual_width(rows: list[Row]) -> int:
-    widths = Counter(len(cells) for _, cells, _ in rows[: 2 * _HEADER_WITHIN])
-    return max(widths, key=lambda width: (widths[width], width))
-
-
-def _first_full(rows: list[Row]) -> int:
-    """The first row as wide as most. A leading column of row numbers may have no name."""
-    width = _usual_width(rows)
-    full = (n for n, (_, cells, _) in enumerate(rows) if len(cells) >= width and "" not in cells[1:width])
-    return next(full, 0)
-
-
-def _is_note(cells: list[Cell], header: list[Cell]) -> bool:
-    """Whether a row is a comment, the header again, or a lone sentence such as "Source: the census"."""
-    first = str(cells[0])
-    return cells == header or first.startswith("# ") or (len(cells) == 1 and len(header) > 2 and " " in first)
-
-
-def _without_total(rows: list[Row]) -> list[Row]:
-    """A last row of sums would count everybody twice. Where "Total" recurs, it is a category."""
-    labels = [next(str(cell) for cell in row.cells if cell != "") for row in rows]
-    totals = [place for place, text in enumerate(labels) if _TOTAL.fullmatch(text)]
-    return rows[:-1] if totals == [len(rows) - 1] else rows

@@ -1,6 +1,9 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import re
+import unicodedata
+from collections.abc import Iterable
 
 from fem_epi.errors import InputError
 
@@ -29,6 +32,27 @@ def decode_text(data: bytes, name: str) -> str:
         if "\x00" not in text:
             return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{name} is not a text file, or is cut short. Save it as UTF-8.")
+
+
+def without_accents(text: str) -> str:
+    """The text with é as e, and so on."""
+    if text.isascii():
+        return text
+    return "".join(
+        letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter)
+    )
+
+
+def words_of(name: str) -> str:
+    """A column's or file's name as lower-case words: "newCases_7d" gives "new cases 7 d"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", without_accents(name))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
+
+
+def examples(texts: Iterable[str], most: int = 6) -> str:
+    """The first few of these texts, for a message."""
+    listed = [text[:40] or "(blank)" for text in texts]
+    return ", ".join(listed[:most]) + (", ..." if len(listed) > most else "")
 
 
 def _likely_encodings(data: bytes) -> tuple[str, ...]:

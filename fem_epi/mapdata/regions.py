@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from fem_epi.errors import InputError, warn
 from fem_epi.fem.cached_arrays import kept
 from fem_epi.fem.nodes import Nodes, nodes_of
 from fem_epi.fem.places import FIELD
-from fem_epi.geo.layer import objects
+from fem_epi.geo.layer import as_text, objects
 from fem_epi.geo.sources import GisFile, Source, as_gis_file, fingerprint, label, stamp
 from fem_epi.mapdata.patches import land_under
 from fem_epi.parallel import anywhere, on_root
@@ -175,6 +176,24 @@ class Regions:
         return read_territories(
             self._source(key), key, self.id, self.name, table, domain.frame, land, domain.periods
         )
+
+
+def columns_if_numbered(regions: Regions, ids: Sequence[str], key: str = _KEY) -> dict[str, list[str]] | None:
+    """The features' attributes, if no id was chosen and `ids` merely count them from 0 or 1; else None."""
+    from fem_epi.geo.formats.request import TableOptions
+    from fem_epi.geo.vectors import read_places
+
+    if regions.id is not None or not any(
+        list(ids) == [str(n + first) for n in range(len(ids))] for first in (0, 1)
+    ):
+        return None
+    table = TableOptions(lon=regions.lon, lat=regions.lat, sheet=regions.sheet, decimal=regions.decimal)
+    layer = read_places(regions._source(key), key, on_earth=False, table=table)
+    if len(layer) != len(ids):
+        return None
+    return {
+        title: [as_text(value) or "" for value in column.tolist()] for title, column in layer.columns.items()
+    }
 
 
 def share_within(source: Any, nodes: Nodes, key: str) -> Floats:

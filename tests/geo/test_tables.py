@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from fem_epi.errors import InputError
 from fem_epi.geo import limits
-from fem_epi.geo.dates import nonlocal_terms
+from fem_epi.geo.dates import possible_dates
 from fem_epi.geo.numerals import number
 from fem_epi.geo.tables import code, read_table
 
@@ -132,14 +132,14 @@ def test_grouped_numbers_read_back(cents, marks):
     ),
 )
 def test_a_date_with_one_meaning_needs_no_order(day, form):
-    assert set(nonlocal_terms(day.strftime(form)).values()) == {day}
+    assert set(possible_dates(day.strftime(form)).values()) == {day}
 
 
 @pytest.mark.parametrize(
     "text", ["24 febbraio 2020", "24. Feb. 2020", "24 févr. 2020", "February 24th, 2020"]
 )
 def test_months_are_known_in_several_languages(text):
-    assert set(nonlocal_terms(text).values()) == {date(2020, 2, 24)}
+    assert set(possible_dates(text).values()) == {date(2020, 2, 24)}
 
 
 def test_the_order_of_dates_comes_from_the_whole_column(table_of):

@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fem_epi as fe
-from fem_epi.fitting.observations import longest_rise, read_counts
+from fem_epi.fitting.observations import read_counts
+from fem_epi.geo.counts.totals import longest_rise
 
 NAN = np.nan
 

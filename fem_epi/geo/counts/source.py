@@ -1,0 +1,64 @@
+"""A table of cases, and the options that say how to read it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+from fem_epi.errors import InputError, finite, suggestion
+
+type Period = Literal["iso_week", "mmwr_week", "month", "year", "model"]
+
+PERIODS = ("iso_week", "mmwr_week", "month", "year", "model")
+
+
+@dataclass(frozen=True)
+class CountsFile:
+    """The file and its columns. `fem_epi.Observations` describes them."""
+
+    file: str | os.PathLike[str]
+    region: str = "region"
+    time: str = "time"
+    cumulative: str = "cumulative"
+    date_order: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    _: KW_ONLY
+    new: str | bool | None = None
+    where: str | None = None
+    sum_over: str | Sequence[str] = ()
+    period: Period | None = None
+    nodata: float | None = None
+
+
+def count_column(source: CountsFile) -> str:
+    """The name of the column of counts, new or cumulative."""
+    return source.new if isinstance(source.new, str) and source.new else source.cumulative
+
+
+def strata_columns(source: CountsFile) -> list[str]:
+    """The names of the columns to sum over."""
+    return [source.sum_over] if isinstance(source.sum_over, str) else list(source.sum_over)
+
+
+def check_options(source: CountsFile, key: str) -> None:
+    """Refuse options of the wrong type, or that contradict each other."""
+    if not all(isinstance(name, str) for name in (source.region, source.time, source.cumulative)):
+        raise InputError(f"{key}: region, time and cumulative must be the names of columns, in quotes.")
+    if not isinstance(source.new, str | bool | None):
+        raise InputError(
+            f"{key}.new must be the name of a column in quotes, or true, not {source.new!r:.60}."
+        )
+    if isinstance(source.new, str) and source.cumulative != CountsFile.cumulative:
+        raise InputError(f"{key} names both new and cumulative. Give one of them.")
+    for name in ("where", "sheet"):
+        if not isinstance(value := getattr(source, name), str | None):
+            raise InputError(f"{key}.{name} must be text in quotes, not {value!r:.60}.")
+    if not isinstance(source.sum_over, Sequence) or not all(
+        isinstance(name, str) for name in source.sum_over
+    ):
+        raise InputError(f'{key}.sum_over must list the names of columns, as in ["sex", "age"].')
+    if source.period not in (None, *PERIODS):
+        raise InputError(f"{key}.period is {source.period!r:.60}. {suggestion('', PERIODS)}")
+    if source.nodata is not None:
+        finite(f"{key}.nodata", source.nodata)

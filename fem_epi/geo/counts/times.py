@@ -1,0 +1,156 @@
+"""A column of times: dates, weeks, months, years or plain numbers. A period stands for its last day."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+
+import numpy as np
+
+from fem_epi.arrays import Floats
+from fem_epi.errors import InputError
+from fem_epi.geo.counts.periods import WEEK, Numbered, end_of, last_day, numbered_period, period_named
+from fem_epi.geo.dates import month_number, possible_dates
+from fem_epi.geo.numerals import MISSING
+from fem_epi.geo.tables import Table
+from fem_epi.geo.text import words_of
+
+_MEANINGS = {
+    "iso_week": "ISO weeks, each to its Sunday",
+    "mmwr_week": "MMWR weeks, each to its Saturday",
+    "month": "months, each to its last day",
+    "year": "years, each to its last day",
+}
+_WEEKS = 'period = "iso_week" (Monday to Sunday) or "mmwr_week" (Sunday to Saturday)'
+_RANGE = re.compile(r"\s+(?:to|bis|au|al|-)\s+|\s*\u2013\s*|(?<=-\d\d)/(?=\d{4}-)")
+_STARTING = re.compile(r"start|begin|commenc|\bof$")
+
+
+@dataclass(frozen=True)
+class Times:
+    """For each row a date (None if blank), or else a number in the model's own time (NaN if blank)."""
+
+    values: list[date | None] | Floats
+    meaning: str  # for the account of the file
+    note: str = ""  # a doubt about it
+
+
+def is_time(text: str) -> bool:
+    """Whether a text, such as a column's name, is a date or a period."""
+    return bool(numbered_period(text) or possible_dates(_RANGE.split(text[:100])[-1]))
+
+
+def read_times(
+    table: Table, column: str, *, dated: bool, order: str | None = None, period: str | None = None
+) -> Times:
+    """The times in a column. `dated` says that time 0 has a date, so that 2020 may be a year."""
+    if period == "model":
+        return Times(table.numbers(column), "the model's times")
+    texts = table.texts(column)
+    filled = [text for text in dict.fromkeys(texts) if text.lower() not in MISSING]
+    named = period_named(column)
+    periods = {text: numbered_period(text) for text in filled}
+    if 2 * sum(map(bool, periods.values())) > len(filled):
+        return _of_periods(table, column, [periods.get(text) for text in texts], period, named)
+    ends = {text: _RANGE.split(text[:100])[-1] for text in filled}
+    days = replace(table, names=[column], rows=[[ends.get(text, text)] for text in texts])
+    if days.holds_dates(column):
+        return _of_dates(days.dates(column, order), column, period)
+    if period or dated:
+        return _of_numbers(table, column, filled, period, named)
+    return Times(table.numbers(column), "the model's times")
+
+
+def _of_dates(days: list[date | None], column: str, period: str | None) -> Times:
+    distinct = sorted({day for day in days if day})
+    if period:
+        ends = {day: end_of(period, day) for day in distinct}
+        return Times([day and ends[day] for day in days], _MEANINGS[period])
+    if period_named(column).endswith(WEEK) and _STARTING.search(words_of(column)):
+        return Times([day and day + timedelta(6) for day in days], "weeks, each to its seventh day")
+    note = ""
+    if len(distinct) > 2 and not re.search(r"end", words_of(column)):
+        if all(day.day == 1 for day in distinct):
+            note = 'Every date starts a month. If it stands for all of it, set period = "month" or "year".'
+        elif all(day.weekday() == 0 for day in distinct):
+            note = (
+                'Every date is a Monday. If it stands for the week that it starts, set period = "iso_week".'
+            )
+    return Times(days, "dates", note)
+
+
+def _of_numbers(table: Table, column: str, filled: list[str], period: str | None, named: str) -> Times:
+    """Numbers that may belong to the calendar, alone or with other columns."""
+    if filled and all(re.fullmatch(r"1\d{9}(\d{3})?", text) for text in filled):
+        days = {text: date(1970, 1, 1) + timedelta(seconds=int(text[:10])) for text in filled}
+        times = _of_dates([days.get(text) for text in table.texts(column)], column, period)
+        return replace(times, meaning=f"Unix times as {times.meaning}, in UTC")
+    if filled and all(re.fullmatch(r"(1[89]|2[01])\d\d(\.0)?", text) for text in filled):
+        if (period or named) != "year":
+            raise InputError(
+                f"{table.label}: column '{column}' could hold calendar years, or times since 0. "
+                'Set period = "year" or "model".'
+            )
+        years = [Numbered("year", year, 0) if year else None for year in _wholes(table, column)]
+        return _of_periods(table, column, years, period, named)
+    year, month = _column_of(table, "year", column), _column_of(table, "month", column)
+    if named == "day" and year and month and not period and max(_wholes(table, column)) <= 31:
+        parts = zip(*(_wholes(table, name) for name in (year, month, column)), strict=True)
+        rows: list[list] = [["-".join(map(str, part)) if all(part) else ""] for part in parts]
+        return Times(replace(table, names=[column], rows=rows).dates(column, "ymd"), "dates")
+    if not period and not named.endswith((WEEK, "month")):
+        return Times(table.numbers(column), "the model's times")
+    if year is None:
+        raise InputError(
+            f"{table.label}: column '{column}' seems to number {(period or named).split('_')[-1]}s, but no "
+            'one column gives their year. Add one named "year", or set period = "model" for times since 0.'
+        )
+    pairs = zip(_wholes(table, year), _wholes(table, column), strict=True)
+    numbered = [Numbered("", *pair) if all(pair) else None for pair in pairs]
+    return _of_periods(table, column, numbered, period, named)
+
+
+def _of_periods(
+    table: Table, column: str, numbered: list[Numbered | None], period: str | None, named: str
+) -> Times:
+    distinct = [entry for entry in dict.fromkeys(numbered) if entry]
+    if not distinct:
+        raise InputError(f"{table.label}: column '{column}' holds no week or month with its year.")
+    written = distinct[0].kind
+    weekly = written.endswith(WEEK) or (not written and any(entry.number > 12 for entry in distinct))
+    if weekly and named in ("iso_week", "mmwr_week"):
+        written = named
+    kind = period or written or (WEEK if weekly else named)
+    if kind not in _MEANINGS or (kind == "year") != (written == "year"):
+        either = "weeks, of which there are two systems" if kind == WEEK else "weeks or months"
+        cure = _WEEKS if kind == WEEK else f'{_WEEKS}, or "month"'
+        raise InputError(f"{table.label}: column '{column}' holds {either}. Set {cure}.")
+    ends = {entry: last_day(kind, entry.year, entry.number) for entry in distinct}
+    days = [ends[entry] if entry else None for entry in numbered]
+    for row, (text, day) in enumerate(zip(table.texts(column), days, strict=True)):
+        if day is None and text.lower() not in MISSING:
+            raise InputError(
+                f"{table.cell(row, column)} is none of the {_MEANINGS[kind].partition(',')[0]} of its year. "
+                "Check period, or leave the row out with where."
+            )
+    return Times(days, _MEANINGS[kind])
+
+
+def _column_of(table: Table, kind: str, beside: str) -> str | None:
+    """The one other column whose name speaks of this period, or the one that speaks of `beside` too."""
+    names = [name for name in table.names if period_named(name) == kind and name != table.find(beside)]
+    system = re.search(r"iso|mmwr|epi", words_of(beside))
+    matching = [name for name in names if system and system[0] in words_of(name)]
+    names = matching or ([name for name in names if words_of(name) == kind] or names)
+    return names[0] if len(names) == 1 else None
+
+
+def _wholes(table: Table, column: str) -> list[int]:
+    """The whole number in each cell, as in 7, W07 or July; 0 if there is none."""
+    texts, rows = table.levels(column)
+    digits = [re.fullmatch(r"\D{0,10}(\d{1,4})(\.0)?", text) for text in texts]
+    numbers = [
+        int(match[1]) if match else month_number(words_of(text)[:12]) % 13
+        for text, match in zip(texts, digits, strict=True)
+    ]
+    wholes: list[int] = np.array(numbers)[rows].tolist()
+    return wholes
