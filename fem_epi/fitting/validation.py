@@ -24,10 +24,12 @@ class Evidence:
     thresholds: Floats  # the total at which the epidemic has arrived
     until: float
     blocks: Integers  # all 0 if no region is left out
+    doubtful: Mask | None = None  # by region and time: the rise up to this total is neither fitted nor scored
 
     @cached_property
     def rises(self) -> Rises:
-        return Rises.of(self.times, self.totals)
+        rises = Rises.of(self.times, self.totals)
+        return rises if self.doubtful is None else rises.where(~self.doubtful[rises.rows, rises.until])
 
     @cached_property
     def early(self) -> Mask:

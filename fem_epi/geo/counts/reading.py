@@ -48,8 +48,9 @@ class Counts:
     def of_regions(self, kept: Mask, note: str) -> Self:
         """These rows alone, with a note that says why."""
         doubtful = None if self.doubtful is None else self.doubtful[kept]
-        rows = {"cumulative": self.cumulative[kept], "regions": self.regions[kept]}
-        return replace(self, **rows, doubtful=doubtful, notes=[*self.notes, note])
+        return type(self)(
+            self.times, self.cumulative[kept], self.regions[kept], [*self.notes, note], doubtful
+        )
 
 
 def read_cases(source: CountsFile, index: RegionIndex, clock: Clock, key: str) -> Counts:

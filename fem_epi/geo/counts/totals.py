@@ -117,7 +117,7 @@ def _refuse_falling(totals: Floats, column: str, name: str) -> None:
         if not steps.any():
             continue
         falls[places[1:][steps < 0]] += 1
-        changes, active = changes + np.count_nonzero(steps), active + 1
+        changes, active = changes + int(np.count_nonzero(steps)), active + 1
         declining += series[-1] < 0.9 * series.max() and (steps[-1] < 0 or (steps < 0).sum() > 2)
         if len(series) > 4 and (steps < 0).sum() <= 1 + len(series) / 12:
             restarting = (series[2:-1] < series[:-3] / 2) & (series[3:] < series[:-3]) & (steps[2:] > 0)
