@@ -18,7 +18,6 @@ scenario=${1:?give a scenario and a folder}
 folder=${2:?give a folder for the results}
 shift 2
 read -ra launcher <<<"${LAUNCHER:-mpiexec -n ${SLURM_NTASKS:-1}}"
-stopped_early=3
 out_of_time=false
 
 # In the background, as the shell takes no signal while it waits for a command in the foreground.
@@ -35,7 +34,9 @@ done
 wait "$job"
 status=$?
 
-if ((status == stopped_early)) && $out_of_time; then
+# 3 is a stop with a checkpoint. Before the first step or after the last, the signal itself ends the run,
+# which launchers report as its number or as 128 more.
+if ((status == 3 || status % 128 == $(kill -l USR1))) && $out_of_time; then
     if ((${SLURM_RESTART_COUNT:-0} < ${MOST_RESTARTS:-20})); then
         exec scontrol requeue "$SLURM_JOB_ID"
     fi

@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import sysconfig
 import time
 from pathlib import Path
 
@@ -17,13 +16,20 @@ from programs import ROOT, SEARCH_PATH, needed, run
 DOCKER = ROOT / "docker"
 PIP = {"PIP_NO_COMPILE": "0", "PIP_QUIET": "1"}  # pip reads a false value here as "do not compile"
 SHORT = ("--set", "time.end=4")
+OUTSIDE_PATH = [part for part in os.environ["PATH"].split(os.pathsep) if not part.startswith(sys.prefix)]
 
 
-def environment(path):
+def environment(path, python=sys.executable):
     """Make a virtual environment, and return the variables under which it alone is seen."""
-    run(sys.executable, "-m", "venv", path)
-    others = [part for part in os.environ["PATH"].split(os.pathsep) if not part.startswith(sys.prefix)]
-    return PIP | {"PATH": os.pathsep.join([str(path / "bin"), *others]), "PYTHONPATH": ""}
+    run(python, "-m", "venv", path)
+    return PIP | {"PATH": os.pathsep.join([str(path / "bin"), *OUTSIDE_PATH]), "PYTHONPATH": ""}
+
+
+def plain_python():
+    """One without conda's MPI and PETSc beside it, which it would load in place of the wheel's."""
+    if not Path(sys.base_prefix, "conda-meta").exists():
+        return sys.executable
+    return run(ROOT / "scripts" / "find-python", env={"PATH": os.pathsep.join(OUTSIDE_PATH)}).strip()
 
 
 def runs_the_map_template(folder, env):
@@ -39,7 +45,7 @@ def runs_the_map_template(folder, env):
 
 @pytest.mark.slow
 def test_a_wheel_and_a_git_url_each_install_and_run_the_map_template(tmp_path):
-    env = environment(tmp_path / "venv") | {"FEM_EPI_CACHE": str(tmp_path / "cache")}
+    env = environment(tmp_path / "venv", plain_python()) | {"FEM_EPI_CACHE": str(tmp_path / "cache")}
     install = ("pip", "install", "--constraint", ROOT / "constraints.txt")
     run("pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT, env=env)
     (wheel,) = tmp_path.glob("*.whl")
@@ -78,7 +84,7 @@ def test_the_dockerfiles_commands_install_beside_an_existing_dolfinx(tmp_path):
     """No image is built: an environment that sees this one's libraries stands in for it."""
     env = environment(tmp_path / "venv")
     (site,) = (tmp_path / "venv").glob("lib/*/site-packages")
-    (site / "image.pth").write_text(sysconfig.get_path("purelib"))
+    (site / "image.pth").write_text("\n".join(path for path in sys.path if path.endswith("-packages")))
     env["PATH"] = f"{tmp_path / 'venv' / 'bin'}{os.pathsep}{SEARCH_PATH}"
     for library in Path(sys.prefix).glob("lib/libmpi.so.12"):  # mpi4py looks under the new prefix only
         env["MPI4PY_LIBMPI"] = str(library)
@@ -93,7 +99,8 @@ def test_the_dockerfiles_commands_install_beside_an_existing_dolfinx(tmp_path):
 
 @pytest.mark.slow
 def test_the_scripts_and_the_dockerfile_pass_their_linters():
-    run(needed("shellcheck"), DOCKER / "run.slurm", ROOT / ".ci" / "run", *(ROOT / "scripts").iterdir())
+    scripts = [path for path in (ROOT / "scripts").iterdir() if path.read_text().startswith("#!/bin/sh")]
+    run(needed("shellcheck"), DOCKER / "run.slurm", ROOT / ".ci" / "run", *scripts)
     run(needed("hadolint"), DOCKER / "Dockerfile")
 
 
@@ -127,3 +134,15 @@ def test_the_slurm_script_requeues_at_the_time_limit_and_then_resumes(tmp_path):
     rows = (tmp_path / "out" / "totals.csv").read_text().splitlines()[1:]
     assert [float(row.partition(",")[0]) for row in rows] == list(range(101))
     assert (tmp_path / "asked").read_text() == "requeue 42\n"
+
+
+@pytest.mark.parametrize(("status", "requeued"), [(3, True), (10, True), (138, True), (1, False), (0, False)])
+def test_after_slurms_warning_only_an_unfinished_run_is_requeued(tmp_path, status, requeued):
+    """The launcher here gives the job script the warning, and then ends with this status."""
+    launcher = f"trap 'exit {status}' USR1; sleep 0.1; kill -USR1 $PPID; while sleep 0.02; do :; done"
+    for name, text in {"scontrol": "touch requeued", "launcher": launcher}.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    env = {"PATH": f"{tmp_path}{os.pathsep}{SEARCH_PATH}", "LAUNCHER": "launcher", "SLURM_JOB_ID": "42"}
+    run(DOCKER / "run.slurm", "s.toml", "out", cwd=tmp_path, env=env, status=0 if requeued else status)
+    assert (tmp_path / "requeued").exists() == requeued
