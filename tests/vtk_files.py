@@ -1,9 +1,19 @@
 """Readers for the ParaView files that share no code with the writer."""
 
+import base64
+import re
+from unittest import mock
 from xml.etree import ElementTree
 
 import meshio
 import numpy as np
+
+
+def read_piece(path):
+    """A .vtu file. meshio expects base64 to end at its first padding, which Python 3.14 reads past."""
+    decode = base64.b64decode
+    with mock.patch("base64.b64decode", lambda text: decode(re.match("[^=]*=*", text)[0])):
+        return meshio.read(path)
 
 
 def frames(index):
@@ -11,7 +21,7 @@ def frames(index):
     for row in ElementTree.parse(index).iter("DataSet"):
         joined = index.parent / row.get("file")
         pieces = [joined.parent / piece.get("Source") for piece in ElementTree.parse(joined).iter("Piece")]
-        yield float(row.get("timestep")), [meshio.read(piece) for piece in pieces]
+        yield float(row.get("timestep")), [read_piece(piece) for piece in pieces]
 
 
 def integral(pieces, name):

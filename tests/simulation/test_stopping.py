@@ -6,10 +6,10 @@ import subprocess
 import time
 from xml.etree import ElementTree
 
-import meshio
 import numpy as np
 import pytest
 from programs import needed, run
+from vtk_files import read_piece
 
 SCENARIO = """
 domain = { kind = "box", x = [0, 12], y = [0, 12], size = 1, roads = [[[0, 6], [12, 6]]] }
@@ -94,7 +94,7 @@ def test_whenever_a_job_is_killed_its_output_opens_and_it_continues(whole, tmp_p
         assert interrupted(scenario, tmp_path, signal.SIGKILL, reached + 2, delay=delay) == -signal.SIGKILL
         np.testing.assert_allclose(rows := totals(tmp_path), expected[: len(rows)], rtol=1e-10)
         last = tmp_path / frames(tmp_path)[-1]["file"]
-        assert "I" in meshio.read(last.with_name(f"{last.stem}_0.vtu")).point_data
+        assert "I" in read_piece(last.with_name(f"{last.stem}_0.vtu")).point_data
         reached = len(frames(tmp_path))
     run(*command(scenario, tmp_path))
     assert_complete(tmp_path, expected)
