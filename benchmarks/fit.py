@@ -49,7 +49,7 @@ def seconds(work: Callable[[], object]) -> float:
 def bare_stepping(forward: Forward) -> float:
     """From a system that is ready, with no output, in the steps that daily counts call for."""
     system = forward.system({})
-    system.sow(system.seeds[0], system.start)
+    system.outbreaks[0].apply(system.layout.views(system.start))
 
     def step() -> None:
         stepper = StepControl(system, system.start)

@@ -38,16 +38,17 @@ def measure(unknowns: int) -> None:
     model = fe.SIRT(transmission=2, recovery=1, diffusion=1, road_diffusion=20, road_entry=1, road_exit=1)
     from fem_epi.solvers.implicit import ImplicitMovement
     from fem_epi.solvers.shifted import Substructured
+    from fem_epi.system.problem import Problem
     from fem_epi.system.system import System
 
     height = SIZE * math.sqrt(unknowns / 14)
-    system = System(model, fe.half_plane((0, 2 * height), height, size=SIZE), fe.Initial(S=1), fe.Solver())
+    system = System(Problem(model, fe.half_plane((0, 2 * height), height, size=SIZE), fe.Initial(S=1)))
     implicit = ImplicitMovement(system, ("I", "T"))
     given = np.random.default_rng(1).uniform(size=(1, len(system.movement.mass(("I", "T")))))
-    implicit.solve(SHIFT, given, given.copy())
+    implicit.solve(0.0, SHIFT, given, given.copy())
     assert isinstance(implicit.solver, Substructured)
     interface, before = implicit.solver.interface, implicit.solver.iterations
-    implicit.solve(SHIFT, given, given.copy())
+    implicit.solve(0.0, SHIFT, given, given.copy())
     iterations = interface.iterations - before
     facts = system.comm.gather((len(interface.border), received(interface, iterations)))
     if facts:

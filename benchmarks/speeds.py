@@ -15,6 +15,7 @@ import fem_epi as fe
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.speeds import speeds_of
+from fem_epi.system.problem import Problem
 from fem_epi.system.system import System
 
 MODEL = fe.SIR(
@@ -46,7 +47,7 @@ def by_eigenvalues(size: float) -> Method:
     domain = cell(size)
 
     def speed() -> float:
-        system = System(MODEL, domain, fe.Initial(S=1), fe.Solver())
+        system = System(Problem(MODEL, domain, fe.Initial(S=1)))
         return speeds_of(Growth(Linearised(system, system.start))).front(0)
 
     return speed

@@ -1,59 +1,19 @@
 """Spatial epidemics on regions and their road networks.
 
-The names listed here are the whole public interface. Each is imported on first use, so that the
-command line starts quickly.
+The names in `__init__.pyi` are the whole public interface. Editors and type checkers read them there.
+Each is imported on first use, so that the command line starts quickly.
 """
 
 import importlib
+import re
+from pathlib import Path
 from typing import Any
 
 from fem_epi.version import VERSION as __version__
 
-_HOMES = {
-    "InputError": "errors",
-    "SolverError": "errors",
-    "ResultWarning": "errors",
-    "Domain": "domains.domain",
-    "box": "domains.box",
-    "half_plane": "domains.half_plane",
-    "periodic_cell": "domains.periodic_cell",
-    "map_domain": "domains.map_domain",
-    "mesh_file": "domains.mesh_file",
-    "write_mesh": "simulation.meshing",
-    "GisFile": "geo.sources",
-    "HeadCounts": "mapdata",
-    "MapValues": "mapdata",
-    "ByClass": "mapdata",
-    "Regions": "mapdata.regions",
-    "SIR": "models.sir",
-    "SIRT": "models.sirt",
-    "KernelSIR": "models.kernel_sir",
-    "Renewal": "models.renewal",
-    "simulate_renewal": "renewal.questions",
-    "analyse_renewal": "renewal.questions",
-    "Compartments": "models.compartments",
-    "Compartment": "models.transitions",
-    "Road": "models.transitions",
-    "Transition": "models.transitions",
-    "InfectionAge": "models.infection_age",
-    "Protection": "models.protection",
-    "AgeTable": "ages.table",
-    "Kernel": "kernels.shapes",
-    "CustomKernel": "kernels.shapes",
-    "Initial": "models.initial",
-    "Outbreak": "models.initial",
-    "Intervention": "models.interventions",
-    "Solver": "system.settings",
-    "Output": "results.settings",
-    "Result": "simulation.result",
-    "simulate": "simulation.simulate",
-    "analyse": "analysis.analyse",
-    "Analysis": "analysis.analyse",
-    "front_speed": "analysis.fronts",
-    "Observations": "fitting.observations",
-    "Fit": "fitting.result",
-    "fit": "fitting.fit",
-}
+_STUB = Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")
+_HOMES = {name: home for home, name in re.findall(r"^from fem_epi\.(\S+) import (\w+) as \2$", _STUB, re.M)}
+
 __all__ = ["__version__"]
 __all__ += _HOMES
 

@@ -3,7 +3,10 @@
 import getpass
 import hashlib
 import os
+import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -24,6 +27,33 @@ def cache_folder(kind: str) -> Path:
         raise PermissionError(f"{folder} cannot be written. Set FEM_EPI_CACHE to a folder that can.")
     (spare / kind).mkdir(exist_ok=True)
     return spare / kind
+
+
+@contextmanager
+def publishing_file(path: Path) -> Iterator[Path]:
+    """A private name to write to, which becomes `path` once it is whole. A full disk only loses the entry."""
+    draft = path.with_name(f"draft-{os.urandom(8).hex()}{path.suffix}")
+    try:
+        with suppress(OSError):
+            yield draft
+            draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def publishing_folder(folder: Path) -> Iterator[Path]:
+    """A private folder to fill, which becomes `folder` once it is whole, unless another job was first."""
+    draft = Path(tempfile.mkdtemp(dir=folder.parent, prefix="draft-"))
+    try:
+        yield draft
+        draft.chmod(folder.parent.stat().st_mode & 0o777)
+        draft.rename(folder)
+    except OSError:
+        if not folder.exists():
+            raise
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def file_digest(path: Path) -> str:

@@ -21,6 +21,10 @@ class SolverError(RuntimeError):
     """A solver failed on valid input. Raised on every rank; the command exits with status 1."""
 
 
+class NotApplicable(Exception):
+    """A question has no answer for this model or domain, and the text says why. Raised on every rank."""
+
+
 class ResultWarning(UserWarning):
     """A result was computed, but there is a reason to doubt it."""
 

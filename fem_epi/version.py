@@ -1,4 +1,4 @@
 """The release, and the format number that stored files carry."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 FORMAT = 1

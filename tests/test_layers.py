@@ -1,6 +1,7 @@
 """Data moves one way: a package imports only from itself and from those before it."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -52,6 +53,19 @@ def test_a_layer_imports_none_after_it(layer):
     paths = SOURCE.glob("[!_]*.py") if layer == "base" else (SOURCE / layer).rglob("*.py")
     upward = [(path.name, name) for path in paths for name in imported(path) if level(name) > level(layer)]
     assert upward == []
+
+
+def modules_imported(path):
+    """The package's modules that a file imports anywhere."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("fem_epi."):
+            folder = SOURCE.parent / node.module.replace(".", "/")
+            files = [folder.with_suffix(".py"), *(folder / f"{alias.name}.py" for alias in node.names)]
+            yield from (file for file in files if file.is_file())
+
+
+def test_no_files_import_each_other_in_a_cycle():
+    TopologicalSorter({path: set(modules_imported(path)) for path in SOURCE.rglob("*.py")}).prepare()
 
 
 def test_every_package_has_its_place_in_the_order():

@@ -12,41 +12,43 @@ LEAVING = "leaving"
 
 
 class Ageing(Protocol):
-    """A compartment's age, held in age classes that sum to its density. It follows the medium's time.
+    """A compartment's age, held in age classes that sum to its density. Everything is collective.
 
-    Slots are arrays (age classes, nodes), where one column stands for all nodes. Everything is collective.
+    A block is an array (age classes, nodes). In weights, one column may stand for all nodes.
     """
 
     @property
     def entry(self) -> Floats:
-        """The share of a flow that each age class gets."""
+        """The share of an inflow that each age class gets."""
 
-    @property
-    def largest_step(self) -> float:
+    def largest_step(self, time: float) -> float:
         """The longest stable explicit step."""
 
-    def rates(self, age_classes: Floats) -> Floats:
+    def rates(self, time: float, block: Floats) -> Floats:
         """The change by growing older and leaving. It is linear."""
 
-    def weights(self, by_age: str | None) -> Floats:
-        """A reading's weight on each age class."""
+    def rates_transpose(self, time: float, block: Floats) -> Floats:
+        """The transpose of `rates`."""
+
+    def weights(self, time: float, by_age: str | None) -> Floats:
+        """The weight of each age class in a sum over age. A later call may overwrite the array."""
 
     def start(self, density: Floats | float) -> Floats:
-        """The age classes at time 0, which hold this density."""
+        """The block at time 0, which holds this density."""
 
     def newcomers(self, time: float) -> Floats:
         """The share that each age class gets of an outbreak at this time."""
 
     def switches(self) -> list[float]:
-        """The times at which its rates jump, or it releases people."""
+        """The times at which its rates jump."""
 
-    def release(self, time: float, age_classes: Floats) -> Floats:
-        """Take out and return those who have reached the maximal age all at once."""
+    def releases(self) -> list[tuple[float, int]]:
+        """The times at which a cohort reaches the maximal age, each with the cohort's age class."""
 
-    def doubt(self) -> str | None:
-        """Why the age classes no longer suit the medium, if so."""
+    def resolution_warning(self, time: float) -> str | None:
+        """Why the age classes no longer suit the rates, if so."""
 
-    def observe(self, age_classes: Floats, points: Points) -> Floats:
+    def observe(self, time: float, block: Floats, points: Points) -> Floats:
         """A row for each point, from which `profile` works on any one rank."""
 
     def profile(self, time: float, observed: Floats, ages: Floats | None) -> AgeProfile:

@@ -42,6 +42,16 @@ class Cells(Panels):
             pairs = np.lib.stride_tricks.sliding_window_view(age_classes, 2 * POINTS, axis=0)[::POINTS]
             np.matmul(self._later, pairs.mT, out=into[POINTS:].reshape(count, POINTS, age_classes.shape[1]))
 
+    def transport_transpose(self, block: Floats) -> Floats:
+        """The transpose of `transport`."""
+        image, size = np.zeros(block.shape), block.shape[1]
+        image[:POINTS] = self._opening.T @ block[:POINTS]
+        if count := len(self._later):
+            pairs = self._later.mT @ block[POINTS:].reshape(count, POINTS, size)
+            image[:-POINTS] += pairs[:, :POINTS].reshape(count * POINTS, size)
+            image[POINTS:] += pairs[:, POINTS:].reshape(count * POINTS, size)
+        return image
+
     def projection(self, finer: Panels) -> Floats:
         """The matrix from a density on finer panels to the age classes with the same moments."""
         return self.interpolation(finer.ages).T * finer.weights

@@ -14,7 +14,7 @@ import numpy as np
 from fem_epi.ages.life import Course, LifeTable
 from fem_epi.ages.rates import AgeRate, greatest
 from fem_epi.arrays import Floats
-from fem_epi.fem.coefficients import Medium, NodalCoefficient
+from fem_epi.fem.coefficients import CoefficientValues, NodalCoefficient
 from fem_epi.fem.sampling import PLACE, Values
 from fem_epi.parallel import largest
 
@@ -36,10 +36,11 @@ class Infectiousness(AgeRate):
     """As a rate it is the infector's course. Everything here is collective."""
 
     def __init__(
-        self, medium: Medium, transmission: str, infectivity: str, hazard: AgeRate, max_age: float
+        self, values: CoefficientValues, transmission: str, infectivity: str, hazard: AgeRate, max_age: float
     ) -> None:
-        super().__init__(medium, [transmission, infectivity])
-        self._outer, self._inner = medium[transmission], AgeRate(medium, [infectivity])
+        super().__init__(values, [transmission, infectivity])
+        self._outer, self._inner = values[transmission].coefficient, AgeRate(values, [infectivity])
+        self._strength = values[transmission]
         self._hazard, self._max_age = hazard, max_age
         self._transmits = not self._outer.vanishes
         self._mixed = self._outer.uses("age") and any(map(self._outer.uses, PLACE))
@@ -47,8 +48,8 @@ class Infectiousness(AgeRate):
     def strength(self) -> Values:
         """The factor at the place of the susceptible, with the interventions on transmission."""
         if not self._outer.uses("age"):
-            return self._outer.values
-        return self._outer.factor * (self._total() if self._mixed else 1.0)
+            return self._strength.values
+        return self._strength.factor * (self._total() if self._mixed else 1.0)
 
     def level(self) -> Floats:
         return self._inner.level() * self._transmits
@@ -56,24 +57,24 @@ class Infectiousness(AgeRate):
     def shape(self, ages: Floats) -> Floats:
         if not self._mixed:
             return super().shape(ages)
-        comm, total, values = self._medium.comm, self._total(), self._transmission(ages)
+        comm, total, values = self._values.comm, self._total(), self._transmission(ages)
         # A case in a place that has no transmission still infects other places.
         usual = greatest(comm, values)[:, None] / (largest(comm, total) or 1.0)
         return np.where(total > 0, values / np.where(total > 0, total, 1.0), usual) * self._inner.shape(ages)
 
     def _transmission(self, ages: Floats) -> Floats:
-        return self._outer.sampler.over_ages(ages, t=self._medium.time)
+        return self._outer.sampler.over_ages(ages, t=self._values.time)
 
     def _total(self) -> Floats:
-        medium = self._medium
+        now = self._values
         if self._outer not in _totals:
             breaks = sorted({*self.breaks(self._max_age), *self._hazard.breaks(self._max_age)})
             life = LifeTable(
-                Course(self._hazard, self._transmission, breaks, self._max_age, medium.comm, self.key)
+                Course(self._hazard, self._transmission, breaks, self._max_age, now.comm, self.key)
             )
-            weights = life.weights * greatest(medium.comm, life.survival)
-            _totals[self._outer] = _Total(life.ages, weights, weights @ life.weight, medium.time)
+            weights = life.weights * greatest(now.comm, life.survival)
+            _totals[self._outer] = _Total(life.ages, weights, weights @ life.weight, now.time)
         total = _totals[self._outer]
-        if total.time != medium.time and self._outer.uses("t"):
-            total.values, total.time = total.weights @ self._transmission(total.ages), medium.time
+        if total.time != now.time and self._outer.uses("t"):
+            total.values, total.time = total.weights @ self._transmission(total.ages), now.time
         return total.values

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 from mpi4py import MPI
@@ -18,8 +19,11 @@ from fem_epi.ages.profile import AgeProfile
 from fem_epi.ages.rates import AgeClassRate, AgeRate, greatest
 from fem_epi.ages.resolution import Entrants, Need, edges_for, need_of
 from fem_epi.arrays import Floats
+from fem_epi.fem.coefficients import CoefficientValues
 from fem_epi.fem.points import Points
 from fem_epi.parallel import largest
+
+type Rates = tuple[Infectiousness, AgeRate]  # the infectiousness and the rate of leaving, at one time
 
 _SLACK = 1e-12  # of a time
 
@@ -32,10 +36,11 @@ class Infection:
     """
 
     def __init__(
-        self, plan: AgePlan, name: str, infectiousness: Infectiousness, hazard: AgeRate, max_age: float
+        self, plan: AgePlan, name: str, rates: Callable[[CoefficientValues], Rates], max_age: float
     ) -> None:
-        self._plan, self._medium, self.max_age = plan, plan.medium, max_age
-        self._infectiousness, self._hazard = infectiousness, hazard
+        self._plan, self._coefficients, self._rates, self.max_age = plan, plan.coefficients, rates, max_age
+        self._comm = plan.coefficients.comm
+        infectiousness, hazard = rates(plan.coefficients.at(0.0))
         self._breaks = sorted({*infectiousness.breaks(max_age), *hazard.breaks(max_age)})
         self._key = " or ".join(dict.fromkeys([infectiousness.key, hazard.key]))
         given = plan.given.get(name)
@@ -53,30 +58,33 @@ class Infection:
         self.entry = np.r_[cells.entry, np.zeros(1 + len(self._births))]
         self._exit = np.r_[cells.exit * self._closed, np.zeros(1 + len(self._births))][:, None]
         self._on_classes = self._class_rates(any(need.blows_up for need in needs))
-        self._moment, self._checked = (-np.inf, -1), self._medium.version
+        self._moment, self._checked = (-np.inf, -1), plan.coefficients.at(0.0).version
 
     def _course(self) -> Course:
-        comm = max(self._hazard.comm, self._infectiousness.comm, key=lambda each: each.size)
-        return Course(self._hazard, self._infectiousness, self._breaks, self.max_age, comm, self._key)
+        """That of an infection at time 0."""
+        infectiousness, hazard = self._rates(self._coefficients.at(0.0))
+        comm = max(hazard.comm, infectiousness.comm, key=lambda ranks: ranks.size)
+        return Course(hazard, infectiousness, self._breaks, self.max_age, comm, self._key)
 
     def _initial_ages(self) -> Entrants | None:
         if (table := self._given) is None:
             return None
-        density = greatest(self._medium.comm, table.weight)
+        density = greatest(self._comm, table.weight)
         return Entrants(table.ages, density, density * table.weights) if density.any() else None
 
-    def _need(self) -> Need:
+    def _need(self, values: CoefficientValues) -> Need:
         """From the extremes over all places."""
-        exposed = self._plan.crowding * self._infectiousness.strength()
-        if not self._infectiousness.uneven:
-            exposed = np.array([largest(self._medium.comm, exposed)])
+        infectiousness, hazard = self._rates(values)
+        exposed = self._plan.crowding * infectiousness.strength()
+        if not infectiousness.uneven:
+            exposed = np.array([largest(self._comm, exposed)])
 
         def hazards(ages: Floats) -> Floats:
-            values = self._hazard(ages)
-            return np.c_[-greatest(self._hazard.comm, -values), greatest(self._hazard.comm, values)]
+            rates = hazard(ages)
+            return np.c_[-greatest(hazard.comm, -rates), greatest(hazard.comm, rates)]
 
         def strongest(ages: Floats) -> Floats:
-            return greatest(self._infectiousness.comm, self._infectiousness(ages) * exposed)[:, None]
+            return greatest(infectiousness.comm, infectiousness(ages) * exposed)[:, None]
 
         entry = self._entrants.oldest if self._entrants else 0.0
         course = Course(hazards, strongest, self._breaks, self.max_age, MPI.COMM_SELF, self._key, entry)
@@ -97,51 +105,60 @@ class Infection:
         if blows_up:
             # Its integral over the last cell is infinite.
             leaving[-1 - POINTS : -1] = np.eye(POINTS, len(ages), len(finer.ages))
-        count = len(self._births)
-        return AgeClassRate(self._infectiousness, ages, matrix, count), AgeClassRate(
-            self._hazard, ages, leaving, count
-        )
+        count, (infectiousness, hazard) = len(self._births), self._rates(self._coefficients.at(0.0))
+        return AgeClassRate(infectiousness, ages, matrix, count), AgeClassRate(hazard, ages, leaving, count)
 
     def _cohort_ages(self, time: float) -> Floats:
         return np.asarray(np.maximum(time - self._births, 0.0))
 
-    def _refresh(self) -> None:
-        medium = self._medium
-        if (moment := (medium.time if len(self._births) else 0.0, medium.version)) == self._moment:
-            return
-        infectious, hazard = self._on_classes
+    def _class_weights(self, time: float) -> tuple[Floats, Floats]:
+        """The infectiousness and the rate of leaving in each age class. Those of the latest time are kept."""
+        values = self._coefficients.at(time)
+        if (moment := (time if len(self._births) else 0.0, values.version)) == self._moment:
+            return self._latest
+        (infectiousness, hazard), (infectious, leaving) = self._rates(values), self._on_classes
         if moment[1] != self._moment[1]:
-            speeds = np.r_[self.cells.speeds, 0.0]
-            self._fastest = largest(medium.comm, speeds + hazard(0.0)[: self._fixed].max(axis=1, initial=0))
+            speeds = np.r_[self.cells.speeds, 0.0] + leaving(hazard, 0.0)[: self._fixed].max(
+                axis=1, initial=0
+            )
+            self._fastest = largest(self._comm, speeds)
+        cohorts: tuple[Floats | float, Floats | float] = (0.0, 0.0)
+        if len(self._births):
+            ages = np.clip(self._cohort_ages(time), _SLACK * self.cells.widths[0], self._oldest)
+            # A cohort meets a hazard that blows up only within its last step, and is released after it.
+            cohorts = infectiousness(ages), np.minimum(hazard(ages), self._fastest)
         self._moment = moment
-        if not len(self._births):
-            self._leaving, self._infectious = hazard(0.0), infectious(0.0)
-            return
-        ages = np.clip(self._cohort_ages(medium.time), _SLACK * self.cells.widths[0], self._oldest)
-        # A cohort meets a hazard that blows up only within its last step, and is released after it.
-        self._leaving = hazard(np.minimum(self._hazard(ages), self._fastest))
-        self._infectious = infectious(self._infectiousness(ages))
+        self._latest: tuple[Floats, Floats] = (
+            infectious(infectiousness, cohorts[0]),
+            leaving(hazard, cohorts[1]),
+        )
+        return self._latest
 
-    @property
-    def largest_step(self) -> float:
-        self._refresh()
+    def largest_step(self, time: float) -> float:
+        self._class_weights(time)
         return STABLE / self._fastest
 
-    def weights(self, by_age: str | None) -> Floats:
-        self._refresh()
+    def weights(self, time: float, by_age: str | None) -> Floats:
+        infectious, leaving = self._class_weights(time)
         if by_age == LEAVING:
-            return self._leaving + self._exit
-        return self._infectious if by_age == INFECTIOUS else np.ones_like(self._exit)
+            return leaving + self._exit
+        return infectious if by_age == INFECTIOUS else np.ones_like(self._exit)
 
-    def rates(self, age_classes: Floats) -> Floats:
-        self._refresh()
-        held, change = self.cells.age_classes, np.empty(age_classes.shape)
-        self.cells.transport(age_classes[:held], change[:held])
+    def rates(self, time: float, block: Floats) -> Floats:
+        held, change = self.cells.age_classes, np.empty(block.shape)
+        self.cells.transport(block[:held], change[:held])
         change[held:] = 0.0
         if not self._closed:
-            change[held] = self.cells.exit[-POINTS:] @ age_classes[held - POINTS : held]
-        change -= self._leaving * age_classes
+            change[held] = self.cells.exit[-POINTS:] @ block[held - POINTS : held]
+        change -= self._class_weights(time)[1] * block
         return change
+
+    def rates_transpose(self, time: float, block: Floats) -> Floats:
+        held, image = self.cells.age_classes, -self._class_weights(time)[1] * block
+        image[:held] += self.cells.transport_transpose(block[:held])
+        if not self._closed:
+            image[held - POINTS : held] += np.outer(self.cells.exit[-POINTS:], block[held])
+        return image
 
     def start(self, density: Floats | float) -> Floats:
         if (table := self._given) is None:
@@ -157,17 +174,15 @@ class Infection:
         return np.r_[np.zeros(self._fixed), self._births == time]
 
     def switches(self) -> list[float]:
-        return [float(time) for time in np.add.outer(self._births, [*self._jumps, self._end]).ravel()]
+        return [float(time) for time in np.add.outer(self._births, self._jumps).ravel()]
 
-    def release(self, time: float, age_classes: Floats) -> Floats:
-        due = self._fixed + np.flatnonzero(self._births + self._end <= time * (1 + _SLACK))
-        people, age_classes[due] = age_classes[due].sum(axis=0), 0.0
-        return np.asarray(people)
+    def releases(self) -> list[tuple[float, int]]:
+        return [(float(birth + self._end), self._fixed + row) for row, birth in enumerate(self._births)]
 
-    def doubt(self) -> str | None:
-        if self._checked == self._medium.version:
+    def resolution_warning(self, time: float) -> str | None:
+        if (values := self._coefficients.at(time)).version == self._checked:
             return None
-        self._checked, need, cells = self._medium.version, self._need(), self.cells
+        self._checked, need, cells = values.version, self._need(values), self.cells
         coarse = cells.widths > 2 * need.width(cells.edges[:-1] + cells.widths / 2)
         short = need.horizon > (1.2 if self._closed else 2) * cells.end
         moved = any(
@@ -180,8 +195,8 @@ class Infection:
             )
         return None
 
-    def observe(self, age_classes: Floats, points: Points) -> Floats:
-        return np.transpose([*map(points, age_classes)])
+    def observe(self, time: float, block: Floats, points: Points) -> Floats:
+        return np.transpose([*map(points, block)])
 
     def profile(self, time: float, observed: Floats, ages: Floats | None) -> AgeProfile:
         ages = np.linspace(0, self.cells.end, 201) if ages is None else ages
@@ -193,7 +208,7 @@ class Infection:
 
     @cached_property
     def life(self) -> LifeTable:
-        """The course of an infection under the coefficients that hold when this is first asked for."""
+        """The course of an infection under the rates of time 0."""
         return LifeTable(self._course())
 
     @property
@@ -211,12 +226,12 @@ class Infection:
         return np.asarray(1 - never * self.life.survival[-1])
 
     def to_come(self, by_age: str | None, age_classes: Floats) -> Floats:
-        """The same reading of those now in the age classes, integrated over all later time."""
+        """The same sum of those who start in the age classes, integrated over all later time."""
         if by_age == LEAVING:
             return np.asarray(self._ever_leaves() * age_classes.sum(axis=0))
-        ages = np.r_[self.cells.ages, self.cells.end, self._cohort_ages(self._medium.time)]
-        each = self.life.remaining(ages, weighted=by_age == INFECTIOUS)
-        return np.asarray((np.where(age_classes != 0, each, 0.0) * age_classes).sum(axis=0))
+        ages = np.r_[self.cells.ages, self.cells.end, self._cohort_ages(0.0)]
+        remaining = self.life.remaining(ages, weighted=by_age == INFECTIOUS)
+        return np.asarray((np.where(age_classes != 0, remaining, 0.0) * age_classes).sum(axis=0))
 
     def stationary(self, infections: Floats, age_classes: Floats) -> tuple[Floats, Floats]:
         """Ages, and the density at each integrated over all time, from those now infected and later."""

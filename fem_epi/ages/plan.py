@@ -12,7 +12,8 @@ import numpy as np
 from fem_epi.ages.life import Course, LifeTable, breaks_of
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
-from fem_epi.fem.coefficients import Medium, Population
+from fem_epi.fem.coefficients import Coefficients, CoefficientValues
+from fem_epi.fem.population import Population
 from fem_epi.fem.sampling import Sampler
 from fem_epi.parallel import anywhere
 
@@ -23,7 +24,7 @@ _LOOKS = 16
 class AgePlan:
     """`given` holds the initial densities, and `outbreaks` the times of those in each compartment."""
 
-    medium: Medium
+    coefficients: Coefficients
     population: Population
     tolerance: float
     step: float | None
@@ -49,29 +50,28 @@ class AgePlan:
         people = self.population
         return people.density / people.weight if people.reference else people.density
 
-    @property
-    def has_formulas_in_time(self) -> bool:
-        return any(each.uses("t") for each in self.medium.coefficients.values())
-
-    def through_time[T](self, look: Callable[[], T], period: Callable[[T], float]) -> list[T]:
+    def through_time[T](
+        self, look: Callable[[CoefficientValues], T], period: Callable[[T], float]
+    ) -> list[T]:
         """Collective. `look` at time 0, after jumps, and along formulas in t over many of its `period`.
 
         The run's end plays no part, so that a run can be resumed with a later one.
         """
-        medium, found = self.medium, [look()]
-        scale = period(found[0])
-        times = {time * (1 + 1e-9) for end in (100 * scale, 1e5 * scale) for time in medium.switches(0, end)}
+        coefficients = self.coefficients
+        seen = [look(coefficients.at(0.0))]
+        scale = period(seen[0])
+        times = {
+            time * (1 + 1e-9) for end in (100 * scale, 1e5 * scale) for time in coefficients.switches(0, end)
+        }
         times = {time for time in times if time < 1e4 * scale}
         chosen = sorted(times)[:: math.ceil(len(times) / _LOOKS) or 1]
-        if self.has_formulas_in_time:
+        if coefficients.use_time:
             chosen += [scale * turns for turns in (0.3, 1, 2.3, 4.7)]
         for time in chosen:
             # A formula need not hold beyond the end of the run, which says so if it gets there.
             with suppress(InputError):
-                medium.set_time(time)
-                found.append(look())
-        medium.set_time(0.0)
-        return found
+                seen.append(look(coefficients.at(time)))
+        return seen
 
 
 def by_age(density: Sampler, max_age: float) -> LifeTable:

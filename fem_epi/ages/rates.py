@@ -11,18 +11,18 @@ import numpy as np
 
 from fem_epi.ages.life import breaks_of
 from fem_epi.arrays import Floats
-from fem_epi.fem.coefficients import Medium
+from fem_epi.fem.coefficients import CoefficientValues
 from fem_epi.fem.sampling import PLACE
 from fem_epi.parallel import Comm
 
 
 class AgeRate:
-    """A product of coefficients at the medium's time. Values are arrays (ages, 1 or nodes). Collective."""
+    """A product of coefficients at one time. Values are arrays (ages, 1 or nodes). Collective."""
 
-    def __init__(self, medium: Medium, keys: Sequence[str]) -> None:
-        self._medium, self._parts = medium, [medium[key] for key in keys]
-        self._aged = [part for part in self._parts if part.uses("age")]
-        self.key = (self._aged or self._parts)[0].sampler.key
+    def __init__(self, values: CoefficientValues, keys: Sequence[str]) -> None:
+        self._values, self._parts = values, [values[key] for key in keys]
+        self._aged = [part.coefficient for part in self._parts if part.coefficient.uses("age")]
+        self.key = (self._aged[0] if self._aged else self._parts[0].coefficient).sampler.key
         self.reshapes = any(part.uses("t") for part in self._aged)
 
     @property
@@ -33,26 +33,26 @@ class AgeRate:
     def uneven(self) -> bool:
         """Whether it may vary in space."""
         return any(
-            part.sampler.names & set(PLACE) or np.ndim(part.values) or np.ndim(part.factor)
+            part.coefficient.sampler.names & set(PLACE) or np.ndim(part.values) or np.ndim(part.factor)
             for part in self._parts
         )
 
     @property
     def comm(self) -> Comm:
         """The ranks among which its values differ. Integrals over age take thousands of small reductions."""
-        return self._medium.comm if self.uneven else MPI.COMM_SELF
+        return self._values.comm if self.uneven else MPI.COMM_SELF
 
     def breaks(self, max_age: float) -> list[float]:
         return [age for part in self._aged for age in breaks_of(part.sampler.switches, max_age)]
 
     def shape(self, ages: Floats) -> Floats:
         """The factor that depends on age."""
-        parts = (part.sampler.over_ages(ages, t=self._medium.time) for part in self._aged)
+        parts = (part.sampler.over_ages(ages, t=self._values.time) for part in self._aged)
         return math.prod(parts, start=np.ones((len(ages), 1)))
 
     def level(self) -> Floats:
         """The factor that does not, with the interventions."""
-        parts = (part.factor if part.uses("age") else part.values for part in self._parts)
+        parts = (part.factor if part.coefficient.uses("age") else part.values for part in self._parts)
         return np.asarray(math.prod(parts, start=np.ones(1)))
 
     def __call__(self, ages: Floats) -> Floats:
@@ -63,27 +63,27 @@ class AgeClassRate:
     """A rate in each age class: `matrix` times its values at `ages`, then those at the cohorts' ages."""
 
     def __init__(self, rate: AgeRate, ages: Floats, matrix: Floats, cohorts: int) -> None:
-        self._rate, self._ages, self._matrix, self._cohorts = rate, ages, matrix, cohorts
+        self._ages, self._matrix, self._cohorts = ages, matrix, cohorts
         self._shape, self._version = matrix @ rate.shape(ages), rate.version
-        self._values = self._scaled()
+        self._values = self._scaled(rate)
 
-    def _scaled(self) -> Floats:
-        values = self._shape * self._rate.level()
+    def _scaled(self, rate: AgeRate) -> Floats:
+        values = self._shape * rate.level()
         return np.pad(values, ((0, self._cohorts), (0, 0)))
 
-    def __call__(self, cohort_values: Floats | float) -> Floats:
-        """Collective. An array that the next call may overwrite."""
-        if self._version != self._rate.version:
-            self._version = self._rate.version
-            if self._rate.reshapes:
-                self._shape = self._matrix @ self._rate.shape(self._ages)
-            self._values = self._scaled()
+    def __call__(self, rate: AgeRate, cohort_values: Floats | float) -> Floats:
+        """Collective. For `rate` at its time, an array that the next call may overwrite."""
+        if self._version != rate.version:
+            self._version = rate.version
+            if rate.reshapes:
+                self._shape = self._matrix @ rate.shape(self._ages)
+            self._values = self._scaled(rate)
         self._values[len(self._shape) :] = cohort_values
         return self._values
 
 
 def greatest(comm: Comm, values: Floats) -> Floats:
     """Collective. The largest of each row, over the nodes of all ranks."""
-    found = values.max(axis=1, initial=-np.inf)
-    comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
-    return np.asarray(found)
+    maxima = values.max(axis=1, initial=-np.inf)
+    comm.Allreduce(MPI.IN_PLACE, maxima, MPI.MAX)
+    return np.asarray(maxima)

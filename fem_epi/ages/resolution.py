@@ -165,7 +165,7 @@ def _horizon(
 ) -> tuple[float, bool]:
     """The end of the cells, and whether everyone has left by then."""
     max_age = life.course.max_age
-    if plan.step is not None and max_age < math.inf and plan.has_formulas_in_time:
+    if plan.step is not None and max_age < math.inf and plan.coefficients.use_time:
         return max_age, True
     left = sum_from(
         life.weights[:, None] * present[:, None] * np.c_[np.ones(len(present)), life.weight[:, 0]]

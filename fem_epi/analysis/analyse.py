@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from fem_epi.analysis.not_applicable import noting_reason
 from fem_epi.analysis.questions import Questions
 from fem_epi.analysis.result import Answers
-from fem_epi.calendar import date_of
+from fem_epi.calendar import Calendar
 from fem_epi.domains.domain import Domain, Point
 from fem_epi.domains.half_plane import HalfPlane
 from fem_epi.errors import InputError, finite, positive, recorded_warnings, suggestion
@@ -21,6 +21,7 @@ from fem_epi.models.model import Model
 from fem_epi.parallel import Comm, on_root
 from fem_epi.results.files import write_csv, write_json
 from fem_epi.results.paraview import Series
+from fem_epi.system.problem import Problem
 from fem_epi.system.settings import Solver
 from fem_epi.system.system import System
 
@@ -51,6 +52,7 @@ def analyse(
     wave: str | float | None = None,
     probes: Mapping[str, Point] | None = None,
     start: dt.date | str | None = None,
+    unit: str = "day",
     interventions: Sequence[Intervention] = (),
     solver: Solver | None = None,
     folder: str | PathLike[str] | None = None,
@@ -64,16 +66,16 @@ def analyse(
     for the outbreak's `outline`, which takes many directions; it is on by default if there is a folder.
     """
     solver, domain, found = solver or Solver(), domain.on(comm), Analysis()
-    date = None if start is None else date_of(start, "time.start")
+    problem = Problem(model, domain, initial, solver, interventions, Calendar.of(start, unit))
     pictures = folder is not None if pictures is None else pictures
     questions = Questions(_checked_angles(angles), _checked_wave(wave), probes or {}, pictures)
     with recorded_warnings(found.warnings, found.inputs), solver.options(), noting_reason(found.notes):
         if isinstance(domain, HalfPlane):
             from fem_epi.analysis.half_plane import answer, sample_of
 
-            answer(sample_of(model, domain, initial, solver, interventions, date), questions, found)
+            answer(sample_of(problem), questions, found)
         else:
-            questions.ask(System(model, domain, initial, solver, interventions, date), found)
+            questions.ask(System(problem), found)
     if folder is not None:
         _write(Path(folder), found, domain.comm)
         if pictures:

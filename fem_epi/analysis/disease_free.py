@@ -1,24 +1,18 @@
 """The state in which a population rests while nobody is infected."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from itertools import product
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from fem_epi.analysis.exponents import TiltedMovement
-from fem_epi.analysis.not_applicable import NotApplicable
-from fem_epi.arrays import Floats, Integers
-from fem_epi.models.statement import NonlocalTerm
+from fem_epi.arrays import Entries, Floats
+from fem_epi.errors import NotApplicable
+from fem_epi.fem.term import Term
 from fem_epi.parallel import anywhere, largest
 from fem_epi.solvers.direct import Direct
 from fem_epi.system.system import System
 
 AT_REST = 1e-10  # the rate of change, relative to the terms that make it up
 MOST_STEPS = 150
-
-type Entries = tuple[Integers, Integers, Floats]
 
 
 def without_infected(system: System) -> Floats:
@@ -32,10 +26,10 @@ def without_infected(system: System) -> Floats:
 
 
 def refuse_imports(system: System, state: Floats) -> None:
-    """Collective. Decline a model in which people are infected where nobody is."""
-    reaction = system.reaction
-    amounts = reaction.amounts(reaction.values(system.layout.views(state)))
-    for flow, amount in zip(reaction.flows, amounts, strict=True):
+    """Collective. No threshold applies if people are infected where nobody is."""
+    flows = system.flows
+    amounts = flows.amounts(flows.values(0.0, system.layout.views(state)))
+    for flow, amount in zip(flows.flows, amounts, strict=True):
         if anywhere(system.comm, ~np.isfinite(amount)):
             raise NotApplicable("No threshold: a flow is not finite where nobody is infected.")
         if flow.target in system.infected and anywhere(system.comm, amount):
@@ -80,89 +74,51 @@ class _Healthy:
     """The equations of the compartments that are not infected, on whole state vectors."""
 
     def __init__(self, system: System) -> None:
-        self.system, layout, comm = system, system.layout, system.comm
-        self.names = [name for name in system.unknowns if layout[name].nodes and name not in system.infected]
-        self._own = np.arange(layout.size) + (comm.exscan(layout.size) or 0)
-        self._numbers: dict[str, Any] = layout.views(self._own)
-        self._rows = np.isin(self._own, np.concatenate([self._numbers[name].ravel() for name in self.names]))
-        groups = [[name for name in group if name in self.names] for group in system.movement.groups]
-        moving = [entries for group in groups if group for entries in self._movement(group)]
-        self._moving = [(self._own, self._own, np.zeros(layout.size)), *moving]
-        rows, columns, values = map(np.concatenate, zip(*self._moving, strict=True))
-        self._move = Direct(rows, columns, layout.size, comm)
-        self._move.fill(values)
+        self.system, layout = system, system.layout
+        self.names = {name for name in system.unknowns if layout[name].nodes and name not in system.infected}
+        self._own, self._rows = layout.own_indices(), np.zeros(layout.size, bool)
+        for name in self.names:
+            self._rows[layout[name].span] = True
+        self._linear = self._entries([term for term in system.terms if term.linear], system.start)
         self._step: Direct | None = None
-        self._fastest = largest(comm, np.abs(values))
+        self._fastest = max(self._largest(self._entries([system.movement], system.start)), 0.0)
 
     def densities(self, state: Floats) -> Floats:
         return np.concatenate(list(self.system.layout.densities(state).values()))
 
     def rates(self, state: Floats) -> Floats:
-        layout, change = self.system.layout, np.empty_like(state)
-        self.system.reaction.rates(layout.views(state), layout.views(change))
-        return self._rows * change - self._move.apply(state)
+        terms = [term for term in self.system.terms if self.names & {*term.changes}]
+        return self._rows * self.system.rates(0.0, state, terms)
 
     def unrest(self, state: Floats, people: float = 0.0) -> float:
         """The rate of change, over the size of the terms that make it up."""
-        comm = self.system.comm
-        flows = largest(comm, [np.abs(values).max(initial=0) for _, _, values in self._flows(state)])
+        comm, flows = self.system.comm, self._largest(self._nonlinear(state))
         scale = (max(flows, 0) + 1e-3 * self._fastest) * max(people, largest(comm, np.abs(state)))
         return largest(comm, np.abs(self.rates(state))) / (scale or 1e-300)
 
     def step(self, state: Floats, length: float) -> Floats:
-        """The change in one linearly implicit step."""
-        diagonal = (self._own, self._own, np.full(len(state), 1 / length))
-        parts = [diagonal, *self._moving, *self._ageing, *self._flows(state)]
-        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        """The change in one linearly implicit step. What has no matrix, such as a kernel, stays explicit."""
+        diagonal = (self._own, self._own, np.full(len(state), -1 / length))
+        rows, columns, values = map(
+            np.concatenate, zip(diagonal, *self._linear, *self._nonlinear(state), strict=True)
+        )
         self._step = self._step or Direct(rows, columns, len(state), self.system.comm)
-        self._step.fill(values)
+        self._step.fill(-np.nan_to_num(values))
         return self._step.solve(self.rates(state))
 
-    def _movement(self, names: Sequence[str]) -> Iterator[Entries]:
-        """For each age class. A rank's rows of one group are neighbours in the state."""
-        comm, first = self.system.comm, self.system.layout[names[0]]
-        movement = TiltedMovement(self.system.movement, names)
-        sizes = np.array(comm.allgather(sum(self.system.layout[name].size for name in names)))
-        ends = np.cumsum(sizes)
-        starts = np.array(comm.allgather((comm.exscan(len(self._own)) or 0) + first.start)) - (ends - sizes)
-        owners = np.searchsorted(ends, movement.columns, side="right")
-        for age_class in range(first.age_classes):
-            offsets = starts + age_class * sizes
-            yield movement.rows + offsets[comm.rank], movement.columns + offsets[owners], movement.values()
+    def _nonlinear(self, state: Floats) -> list[Entries]:
+        return self._entries([term for term in self.system.terms if not term.linear], state)
 
-    @cached_property
-    def _ageing(self) -> list[Entries]:
-        """Minus the matrix of growing older, found one age class at a time."""
-        entries = []
-        for name, ageing in self.system.reaction.ageing.items():
-            numbers = self._numbers[name]
-            for age_class in range(len(numbers) if name in self.names else 0):
-                one = np.zeros(numbers.shape)
-                one[age_class] = 1
-                change = ageing.rates(one)
-                entries += [(numbers[row], numbers[age_class], -change[row]) for row in self._in_use(change)]
-        return entries
+    def _entries(self, terms: Sequence[Term], state: Floats) -> list[Entries]:
+        """The Jacobian of these terms among the healthy."""
+        return [
+            entries
+            for coupling in self.system.linearise(0.0, state, terms)
+            if {coupling.source, coupling.target} <= self.names
+            for entries in coupling.entries(self.system.layout)
+        ]
 
-    def _flows(self, state: Floats) -> Iterator[Entries]:
-        """Minus the Jacobian of the flows. What acts through a kernel stays explicit."""
-        reaction, views = self.system.reaction, self.system.layout.views(state)
-        for flow, slopes in zip(reaction.flows, reaction.partials(reaction.values(views)), strict=True):
-            ends = dict.fromkeys(name for name in (flow.source, flow.target) if name and name in self.names)
-            shares = {name: np.zeros((len(views[name]), 1)) for name in ends}
-            reaction.deliver(flow, 1.0, shares)
-            rows = [
-                (self._numbers[n][row], each[row]) for n, each in shares.items() for row in self._in_use(each)
-            ]
-            for variable, slope in slopes.items():
-                reading = reaction.nonlocal_terms.get(variable, NonlocalTerm(variable))
-                if reading.of not in self.names or reading.contact:
-                    continue
-                ageing = reaction.ageing.get(reading.of)
-                weights = ageing.weights(reading.by_age) if ageing else np.ones((1, 1))
-                for age_class, (numbers, share) in product(self._in_use(weights), rows):
-                    values = -np.nan_to_num(slope) * reading.scale * weights[age_class] * share
-                    yield numbers, self._numbers[reading.of][age_class], np.broadcast_to(values, len(numbers))
-
-    def _in_use(self, age_classes: Floats) -> Integers:
-        """The age classes that are not zero on every rank."""
-        return np.flatnonzero(self.system.comm.allreduce(age_classes.any(axis=1).astype(int)))
+    def _largest(self, entries: Sequence[Entries]) -> float:
+        return largest(
+            self.system.comm, [np.abs(np.nan_to_num(values)).max(initial=0) for _, _, values in entries]
+        )

@@ -8,10 +8,11 @@ import numpy as np
 from fem_epi.analysis.final_state import Ending
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
-from fem_epi.analysis.not_applicable import NotApplicable, noting_reason
+from fem_epi.analysis.not_applicable import noting_reason
 from fem_epi.analysis.result import Answers, Final, RoadEffect
 from fem_epi.analysis.speeds import leads_away, steady_decay
 from fem_epi.arrays import Floats
+from fem_epi.errors import NotApplicable
 from fem_epi.fem.places import ROADS
 from fem_epi.fem.points import Points
 from fem_epi.parallel import anywhere, largest
@@ -56,8 +57,8 @@ def _seeded(linear: Linearised) -> Floats:
     """With constant rates, the time of an outbreak does not change the end."""
     system = linear.system
     state = system.start.copy()
-    for seed in system.seeds:
-        system.sow(seed, state)
+    for outbreak in system.outbreaks:
+        outbreak.apply(system.layout.views(state))
     if not anywhere(linear.comm, [system.layout.views(state)[name].any() for name in linear.names]):
         raise NotApplicable("No final state: nobody is infected at the start. Give initial.outbreaks.")
     return state

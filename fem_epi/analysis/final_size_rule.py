@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_epi.analysis.linearised import Linearised
-from fem_epi.analysis.not_applicable import NotApplicable
+from fem_epi.analysis.linearised import FEW, Linearised, infected_variables
 from fem_epi.arrays import Floats
+from fem_epi.errors import NotApplicable
 from fem_epi.fem.sampling import Values
+from fem_epi.fem.term import INFECTIONS
 from fem_epi.models.statement import Flow
 from fem_epi.parallel import anywhere
 
@@ -25,7 +26,7 @@ class Rule:
     size: int
 
     def amounts(self, infected: Mapping[str, Values]) -> Amounts:
-        """Each flow, from the infected compartments and their readings."""
+        """Each flow, from the infected compartments and their nonlocal terms."""
         amounts: list[Floats] = [np.zeros(self.size) for _ in self.flows]
         for amount, slopes in zip(amounts, self.slopes, strict=True):
             for name in (name for name in slopes if name in infected):
@@ -44,29 +45,28 @@ class Rule:
 
 
 def rule_of(linear: Linearised) -> Rule:
-    """Collective. Declines a model whose end depends on its course."""
-    system, flows = linear.system, linear.system.reaction.flows
+    """Collective. It does not apply to a model whose end depends on its course."""
+    system, flows = linear.system, linear.system.flows.flows
     sources = [flow.source for flow in flows if flow.new_infections or flow.target in linear.names]
     susceptible = [name for name in dict.fromkeys(sources) if name and name not in system.infected]
     if not susceptible:
-        raise _declined("new infections use up no compartment")
+        raise _no_final_state("new infections use up no compartment")
     state = linear.state.copy()
     for name in susceptible:
         system.layout.views(state)[name][:] = 1
-    rule = Rule(flows, susceptible, linear.at(state).slopes, system.field.size)
+    fixed, infected = system.flows.values(0.0, system.layout.views(state)), infected_variables(linear)
+    rule = Rule(
+        flows, susceptible, system.flows.partials(fixed | dict.fromkeys(infected, FEW)), system.field.size
+    )
     random = np.random.default_rng(0)
     people = system.field.integrate(system.population.density) / system.field.extent
-    fixed = system.reaction.values(system.layout.views(state))
     trials = [
-        {
-            name: share * (people or 1) * random.uniform(0.01, 2, rule.size)
-            for name in system.reaction.variables
-        }
+        {name: share * (people or 1) * random.uniform(0.01, 2, rule.size) for name in system.flows.variables}
         for share in (1.0, 1e-3)
     ]
-    found = [system.reaction.amounts(fixed | trial) for trial in trials]
+    found = [system.flows.amounts(fixed | trial) for trial in trials]
     _check_closed(linear, rule, found)
-    expected = [rule.amounts({name: trial[name] for name in linear.nonlocal_terms}) for trial in trials]
+    expected = [rule.amounts({name: trial[name] for name in infected}) for trial in trials]
     for trial, amounts, linearised in zip(trials, found, expected, strict=True):
         for flow, amount, per_head in zip(flows, amounts, linearised, strict=True):
             _check_linear(linear, rule, flow, amount, per_head, trial)
@@ -77,14 +77,16 @@ def rule_of(linear: Linearised) -> Rule:
 def _check_closed(linear: Linearised, rule: Rule, trials: Sequence[Sequence[Values]]) -> None:
     for row, flow in enumerate(rule.flows):
         if flow.target in rule.susceptible and anywhere(linear.comm, [np.any(each[row]) for each in trials]):
-            raise _declined(
+            raise _no_final_state(
                 f"people pass from {flow.source} to {flow.target}"
                 if flow.source
                 else f"people are born into {flow.target}"
             )
-    for term in linear.system.movement.terms:
-        if term.test in rule.susceptible:
-            raise _declined(f"the susceptible, {term.test}, move")
+    for term in (linear.system.movement, *linear.system.extra_terms):
+        for name in (name for name in rule.susceptible if name in term.changes):
+            raise _no_final_state(f"the susceptible, {name}, move")
+        if not term.linear or INFECTIONS in term.changes:
+            raise _no_final_state(f"{term.key} does more than move people")
 
 
 def _check_linear(
@@ -97,7 +99,9 @@ def _check_linear(
     else:
         return
     if anywhere(linear.comm, ~np.isclose(amount, expected, rtol=1e-9, atol=1e-60)):
-        raise _declined(f"the flow from {flow.source or 'birth'} to {flow.target or 'death'} is not {form}")
+        raise _no_final_state(
+            f"the flow from {flow.source or 'birth'} to {flow.target or 'death'} is not {form}"
+        )
 
 
 def _check_shares(linear: Linearised, rule: Rule, trials: Sequence[Amounts]) -> None:
@@ -107,10 +111,10 @@ def _check_shares(linear: Linearised, rule: Rule, trials: Sequence[Amounts]) -> 
                 (rule.leaving(flow.source, each, flow), rule.leaving(flow.source, each)) for each in trials
             )
             if anywhere(linear.comm, ~np.isclose(first * other, second * whole, rtol=1e-9, atol=0)):
-                raise _declined(f"different infections compete for {flow.source}")
+                raise _no_final_state(f"different infections compete for {flow.source}")
 
 
-def _declined(reason: str) -> NotApplicable:
+def _no_final_state(reason: str) -> NotApplicable:
     return NotApplicable(
         f"No final state: {reason}, so the end depends on the epidemic's course. Simulate to find it."
     )

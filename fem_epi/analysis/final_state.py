@@ -11,12 +11,11 @@ import numpy as np
 
 from fem_epi.analysis.final_size_rule import Amounts, rule_of
 from fem_epi.analysis.growth import on_the_way
-from fem_epi.analysis.linearised import Linearised
-from fem_epi.analysis.not_applicable import NotApplicable
+from fem_epi.analysis.linearised import Linearised, infected_variables
 from fem_epi.arrays import Floats
+from fem_epi.errors import NotApplicable
 from fem_epi.fem.sampling import Values
 from fem_epi.parallel import total
-from fem_epi.solvers.direct import Direct
 from fem_epi.solvers.newton import newton
 from fem_epi.solvers.shell import Map
 
@@ -29,19 +28,22 @@ class Ending:
 
     def __init__(self, linear: Linearised, start: Floats, *, invaded: bool = False) -> None:
         self._linear, self._start, system = linear, start, linear.system
-        self._flows, self._views = system.reaction.flows, system.layout.views(start)
+        self._flows, self._views = system.flows.flows, system.layout.views(start)
         self._rule = rule_of(linear)
         self.susceptible = {name: self._views[name][0] for name in self._rule.susceptible}  # at the start
         self._seed = np.concatenate(
             [self._views[name][0] * (name not in linear.aged) for name in linear.names]
         )
+        self._variables = infected_variables(linear)
+        used = {(coupling.source, coupling.by_age) for coupling in linear.couplings}
         self._to_come = {
-            name: linear.aged[reading.of].to_come(reading.by_age, self._views[reading.of])
-            for name, reading in linear.nonlocal_terms.items()
-            if reading.of in linear.aged and any(link.variable == name for link in linear.links)
+            name: linear.aged[term.of].to_come(term.by_age, self._views[term.of])
+            for name, term in self._variables.items()
+            if term.of in linear.aged and (term.of, term.by_age) in used
         }
-        self._movement = Direct(linear.movement.rows, linear.movement.columns, linear.size, linear.comm)
-        self._movement.fill(linear.movement.values())
+        self._movement = linear.action(
+            linear.couplings_of([system.movement, *system.extra_terms], start), 0.0, None
+        )
         self._rows = on_the_way(linear)
         above = self._above(invaded)
         self._rows &= above != 0
@@ -66,11 +68,13 @@ class Ending:
     def _per_head(self, integral: Floats) -> Amounts:
         """Each flow over all time. For one out of the susceptible, it is the force of infection."""
         values = {}
-        for name, reading in self._linear.nonlocal_terms.items():
-            if reading.of not in self._linear.aged or name in self._to_come:
-                own = integral[self._linear.spans[reading.of]] * self._linear.ages(reading, 0.0)
+        for name, term in self._variables.items():
+            if term.of not in self._linear.aged or name in self._to_come:
+                own = integral[self._linear.spans[term.of]] * self._linear.transform(
+                    term.of, term.by_age, 0.0
+                )
                 own = own + self._to_come.get(name, 0.0)
-                values[name] = reading.scale * (reading.contact.apply(own) if reading.contact else own)
+                values[name] = term.scale * (term.operator.apply(own) if term.operator else own)
         return self._rule.amounts(values)
 
     def _passed(self, integral: Floats) -> tuple[Amounts, dict[str, Floats]]:
@@ -93,13 +97,13 @@ class Ending:
         return gain
 
     def _residual(self, integral: Floats) -> Floats:
-        loss = self._movement.apply(integral) + self._linear.has_age * integral
+        loss = self._linear.has_age * integral - self._movement(integral)
         return self._rows * (loss - self._gain(self._passed(integral)[0]))
 
     def _jacobian(self, integral: Floats) -> tuple[Map, Map]:
         linear, rows = self._linear.at(self._with(self._passed(integral)[1])), self._rows
         linear.fill(0.0, None, rows, new=True)
-        far = linear.infection(0.0, None, only_far=True)
+        far = linear.infection(0.0, None, only_matrix_free=True)
         return (lambda x: rows * (linear.matrix.apply(x) - far(x))), (lambda x: rows * linear.matrix.solve(x))
 
     def _above(self, invaded: bool) -> Floats:

@@ -11,7 +11,6 @@ import numpy as np
 from fem_epi.analysis.result import Answers
 from fem_epi.analysis.speeds import unit
 from fem_epi.arrays import Floats
-from fem_epi.calendar import time_of
 from fem_epi.domains.domain import Domain, Point
 from fem_epi.domains.half_plane import HalfPlane
 from fem_epi.errors import InputError, SolverError, finite, listening, warn
@@ -109,7 +108,7 @@ def front_lines(
     if len(initial.outbreaks) != 1 or not (domain.periodic or isinstance(domain, HalfPlane)):
         return []
     (outbreak,), lines, solver = initial.outbreaks, [], result.system.solver
-    since = time_of(outbreak.time, result.start, "initial.outbreaks[0].time")
+    since = result.calendar.time_of(outbreak.time, "initial.outbreaks[0].time")
     # The run has given its own warnings, and must not fail for the sake of a footnote.
     try:
         with listening(lambda _: None):
@@ -119,6 +118,7 @@ def front_lines(
                 Initial(**initial.densities),
                 angles=angles,
                 start=result.start,
+                unit=result.calendar.unit,
                 interventions=result.interventions,
                 solver=solver,
             )

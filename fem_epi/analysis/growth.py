@@ -69,7 +69,7 @@ class Growth:
         """The rate at which the infection grows."""
         linear, alive = self.linearised, anywhere(self.comm, self.rows)
         floor = max((each.least_rate for each in linear.aged.values()), default=-math.inf)
-        if not linear.aged and not (linear.contacts and alive):
+        if not linear.aged and not (alive and any(c.new_infections for c in linear.matrix_free)):
             return self._by_inversion(self._balanced(exponent), self.rows if alive else self._within, left)
         if not alive:
             return Mode(floor, np.zeros(linear.size))

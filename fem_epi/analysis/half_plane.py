@@ -1,9 +1,7 @@
 """The unbounded half-plane. A few triangles of the same medium give the rates that its closed forms need."""
 
-import datetime as dt
 import math
 import numbers
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,37 +12,28 @@ import ufl
 from dolfinx import mesh as meshes
 
 from fem_epi.analysis.linearised import Linearised
-from fem_epi.analysis.not_applicable import NotApplicable
 from fem_epi.analysis.questions import Questions
 from fem_epi.analysis.result import Answers
 from fem_epi.analysis.road_and_field import RoadAndField, omega
 from fem_epi.analysis.speeds import Direction, unit
 from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Domain
-from fem_epi.domains.half_plane import HalfPlane
+from fem_epi.errors import NotApplicable
 from fem_epi.fem.nodes import Nodes, nodes_of
 from fem_epi.fem.places import ROADS
 from fem_epi.fem.sampling import PLACE, Sampler
 from fem_epi.kernels.shapes import CustomKernel, Kernel
 from fem_epi.models.initial import Initial
-from fem_epi.models.interventions import Intervention
-from fem_epi.models.model import Model
-from fem_epi.system.settings import Solver
+from fem_epi.system.problem import Problem
 from fem_epi.system.system import System
 
 CELLS = 3
 INSTEAD = "Analyse a periodic_cell with walls in y, or a box."
 
 
-def sample_of(
-    model: Model,
-    domain: HalfPlane,
-    initial: Initial,
-    solver: Solver,
-    interventions: Sequence[Intervention],
-    date: dt.date | None,
-) -> System:
-    """The medium on a small periodic cell, of which each rank has its own. Declined unless it is uniform."""
+def sample_of(problem: Problem) -> System:
+    """The same medium on a small periodic cell, of which each rank has its own. It must be uniform."""
+    model, domain, initial, solver = problem.model, problem.domain, problem.initial, problem.solver
     side = CELLS * domain.blueprint.sizes.size  # type: ignore[attr-defined]
     mesh = meshes.create_rectangle(MPI.COMM_SELF, [[0, 0], [side, side]], [CELLS, CELLS])
     road = meshes.locate_entities_boundary(mesh, 1, lambda x: x[1] < 1e-9 * side)
@@ -54,7 +43,9 @@ def sample_of(
     given = {f"model.{key}": each.value for key, each in model.coefficients().items()}
     given |= {f"initial.{name}": value for name, value in healthy.items()}
     uneven = [key for key, value in given.items() if _varies(value, nodes_of(cell, solver.degree), key)]
-    uneven += [f"interventions[{row}]" for row, each in enumerate(interventions) if each.within is not None]
+    uneven += [
+        f"interventions[{row}]" for row, each in enumerate(problem.interventions) if each.within is not None
+    ]
     uneven += [f"model.{key}" for key, value in vars(model).items() if _is_lopsided(value)]
     if uneven := uneven + ["model.terms"] * bool(model.terms):
         raise NotApplicable(
@@ -63,7 +54,10 @@ def sample_of(
         )
     if any(unknown.place is ROADS and not unknown.infected for unknown in model.unknowns()):
         raise NotApplicable(f"No answer for the unbounded half-plane when the uninfected travel. {INSTEAD}")
-    return System(model, cell, Initial(**healthy), solver, interventions, date)
+    system = System(replace(problem, domain=cell, initial=Initial(**healthy)))
+    for term in system.extra_terms:
+        raise NotApplicable(f"No answer for the unbounded half-plane with {term.key}. {INSTEAD}")
+    return system
 
 
 def answer(system: System, questions: Questions, found: Answers) -> None:
@@ -138,13 +132,20 @@ def _closed_forms(linear: Linearised, questions: Questions, found: Answers) -> N
 
 
 def _movement(system: System) -> list[float]:
-    """d, and with a road D, nu and mu, from what the movement does to constants, level and tilted."""
+    """d, and with a road D, nu and mu, from what the movement does to 1 and to exp(-q x)."""
     names = sorted(system.infected, key=lambda name: system.unknowns[name].place is ROADS)
     movement, field, road = system.movement, system.field, system.road
-    spans, scaling, exponent = movement.spans(names), movement.scaling(names), 1 / field.cell_sizes[0]
+    spans, scaling, exponent = (
+        [block.span for block in movement.layout(names).values()],
+        movement.scaling(names),
+        1 / field.cell_sizes[0],
+    )
 
     def sums(along: float) -> Floats:
-        whole = movement.matrix(names, [along, 0]).convert("dense").getDenseArray().copy() * scaling
+        whole = (
+            movement.matrix(0.0, names, exponent=np.array([along, 0])).convert("dense").getDenseArray().copy()
+            * scaling
+        )
         return np.array([[whole[rows, columns].sum() for columns in spans] for rows in spans])
 
     level = sums(0.0)

@@ -3,14 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-
-class NotApplicable(Exception):
-    """A question has no answer here, and the text says why. Raised on every rank."""
+from fem_epi.errors import NotApplicable
 
 
 @contextmanager
 def noting_reason(notes: list[str]) -> Iterator[None]:
-    """End the block where a question is declined, and keep the reason."""
+    """End the block where a question does not apply, and keep the reason."""
     try:
         yield
     except NotApplicable as reason:

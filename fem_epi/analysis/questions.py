@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from fem_epi.analysis.final_report import final_of
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
-from fem_epi.analysis.not_applicable import NotApplicable, noting_reason
+from fem_epi.analysis.not_applicable import noting_reason
 from fem_epi.analysis.result import Answers
 from fem_epi.analysis.speeds import speeds_of, unit
 from fem_epi.analysis.threshold import check_resolved, describe_modes, threshold
 from fem_epi.domains.domain import Point
+from fem_epi.errors import NotApplicable
 from fem_epi.fem.points import place_on_land
 from fem_epi.system.system import System
 

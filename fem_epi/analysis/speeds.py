@@ -13,8 +13,9 @@ import numpy as np
 
 from fem_epi.analysis.growth import Growth, rate_at_one
 from fem_epi.analysis.minimum import least
-from fem_epi.analysis.not_applicable import NotApplicable, noting_reason
+from fem_epi.analysis.not_applicable import noting_reason
 from fem_epi.arrays import Floats
+from fem_epi.errors import NotApplicable
 
 NEAREST_LIMIT = 0.999  # of the decay rate at which a kernel's moment ends
 LONGEST_LEAP = 3.0

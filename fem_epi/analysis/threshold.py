@@ -7,12 +7,11 @@ import numpy as np
 from fem_epi.analysis.disease_free import settled, without_infected
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
-from fem_epi.analysis.not_applicable import NotApplicable
 from fem_epi.analysis.pieces import MOST_PIECES, ranked_pieces
 from fem_epi.analysis.pushing import check_pulled
 from fem_epi.analysis.result import Answers, Piece
 from fem_epi.arrays import Floats, Mask
-from fem_epi.errors import warn
+from fem_epi.errors import NotApplicable, warn
 from fem_epi.fem.nodes import traced
 from fem_epi.fem.places import FIELD, ROADS
 from fem_epi.parallel import largest, total
@@ -24,7 +23,7 @@ STEEPEST = {1: 0.25, 2: 0.75}
 
 def threshold(system: System, found: Answers, *, roads: bool) -> Growth:
     """Collective. Fill in R0, the growth rate and the state without disease to which they belong."""
-    for key, each in system.medium.coefficients.items():
+    for key, each in system.coefficients.items():
         if each.uses("t") or any(s.end > 0 and (s.start > 0 or s.end < math.inf) for s in each.scalings):
             raise NotApplicable(
                 f"No threshold, speeds or final state: model.{key} changes in time. "
@@ -69,7 +68,7 @@ def describe_modes(growth: Growth, found: Answers) -> None:
             found.notes.append(
                 f"The last piece listed stands for the {count - MOST_PIECES + 1} least populous."
             )
-        parts = parts if linear.contacts else alone
+        parts = parts if linear.matrix_free else alone
     right, left, product = np.sum([_modes(each) for each in parts], axis=0)
     check_resolved(linear, right)
     in_field = [name for name in linear.names if system.unknowns[name].place is FIELD]
@@ -83,7 +82,7 @@ def describe_modes(growth: Growth, found: Answers) -> None:
 def check_resolved(linear: Linearised, vector: Floats) -> None:
     """Collective. Warn if a smooth eigenfunction is too steep for the cells."""
     field = linear.system.field
-    moving = {term.test for term in linear.system.movement.terms if term.nodes.place is FIELD}
+    moving = {block.test for block in linear.system.movement.blocks if block.nodes.place is FIELD}
     for name in (name for name in linear.names if name in moving):
         values = vector[linear.spans[name]]
         steepest = largest(linear.comm, np.ptp(field.spread(values)[field.cells], axis=1))

@@ -87,12 +87,12 @@ def _run(job: Job) -> int:
     limit = options.max_walltime and max(options.max_walltime - (time.monotonic() - options.started), 1e-3)
     with progress(scenario.duration, shown=job.talks) as advance:
         result = fe.simulate(
-            *scenario.problem,
-            scenario.end,
-            start=scenario.start,
-            interventions=scenario.interventions,
+            scenario.model,
+            scenario.domain,
+            scenario.initial,
+            scenario.duration,
+            **scenario.shared_arguments,
             output=scenario.output,
-            solver=scenario.solver,
             folder=job.folder,
             resume=job.resuming,
             max_walltime=limit,
@@ -137,12 +137,12 @@ def _mesh(job: Job) -> int:
 def _analyse(job: Job) -> int:
     scenario = job.scenario
     analysis = fe.analyse(
-        *scenario.problem,
+        scenario.model,
+        scenario.domain,
+        scenario.initial,
         **scenario.analysis,
         probes=scenario.output.probes,
-        start=scenario.start,
-        interventions=scenario.interventions,
-        solver=scenario.solver,
+        **scenario.shared_arguments,
         folder=job.folder,
         pictures=scenario.output.pictures,
     )
@@ -161,12 +161,12 @@ def _fit(job: Job) -> int:
         )
 
     fit = fe.fit(
-        *scenario.problem,
+        scenario.model,
+        scenario.domain,
+        scenario.initial,
         **scenario.fit,
         regions=scenario.output.regions,
-        start=scenario.start,
-        interventions=scenario.interventions,
-        solver=scenario.solver,
+        **scenario.shared_arguments,
         folder=job.folder,
         pictures=scenario.output.pictures,
         on_progress=lambda text: print(text, file=sys.stderr, flush=True) if job.talks else None,

@@ -1,7 +1,6 @@
 """Arrays that are slow to make for a rank's nodes, kept in the cache from one run to the next."""
 
 import hashlib
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -9,7 +8,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from fem_epi.cache import cache_folder, code_digest
+from fem_epi.cache import cache_folder, code_digest, publishing_file
 from fem_epi.errors import recorded_messages, warn
 from fem_epi.fem.nodes import Nodes
 from fem_epi.parallel import anywhere, on_root
@@ -22,17 +21,14 @@ def kept(nodes: Nodes, source: str, make: Callable[[], dict[str, Any]]) -> dict[
     name = repr((source, code, nodes.domain.crs, nodes.comm.allgather(own), nodes.comm.rank))
     path = cache_folder("arrays") / f"{hashlib.sha256(name.encode()).hexdigest()[:32]}.npz"
     arrays: dict[str, Any] = {}
-    with suppress(OSError, ValueError, EOFError, BadZipFile), np.load(path) as found:
-        arrays = dict(found)
+    with suppress(OSError, ValueError, EOFError, BadZipFile), np.load(path) as stored:
+        arrays = dict(stored)
     if not anywhere(nodes.comm, not arrays):
         for text in arrays.pop("warnings").tolist():
             warn(text)
         return arrays
     with recorded_messages() as warnings:
         arrays = {name: np.asarray(values) for name, values in make().items()}
-    draft = path.with_name(f"draft-{os.urandom(8).hex()}.npz")
-    with suppress(OSError):
+    with publishing_file(path) as draft:
         np.savez(draft, allow_pickle=False, warnings=np.array(warnings, str), **arrays)
-        draft.replace(path)
-    draft.unlink(missing_ok=True)
     return arrays

@@ -52,6 +52,11 @@ class Nodes:
         self._memory: dict[Hashable, Any] = {}
 
     @property
+    def first(self) -> int:
+        """The global number of this rank's first node."""
+        return int(self.ranges[self.comm.rank])
+
+    @property
     def count(self) -> int:
         """The number of nodes on all ranks."""
         return int(self.ranges[-1])

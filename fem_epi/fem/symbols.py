@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 
 from fem_epi.errors import InputError, suggestion
-from fem_epi.fem.coefficients import Medium
+from fem_epi.fem.coefficients import Coefficients
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.places import ROADS
 from fem_epi.fem.sampling import Values
@@ -37,40 +37,42 @@ class Fields(Mapping[str, Any]):
 
 
 class Symbols:
-    """The functions behind them are shared by all problems on these nodes, so that compiled forms are too."""
+    """A problem's UFL symbols. All problems on these nodes share the functions, and so the compiled forms."""
 
-    def __init__(self, medium: Medium, keys: Iterable[str], names: Sequence[str], relative: Values) -> None:
-        self.medium, self._relative = medium, relative
+    def __init__(
+        self, nodal: Coefficients, keys: Iterable[str], names: Sequence[str], relative: Values
+    ) -> None:
+        self.nodal, self._relative = nodal, relative
         self.u = Fields({name: self.placeholder() for name in names})
         self.v = Fields({name: self.placeholder() for name in names})
-        self.weight = _function(medium.field, "weight")
+        self.weight = _function(nodal.field, "weight")
         self.coefficients = {key: self._coefficient(key) for key in keys}
 
     def placeholder(self) -> ufl.Coefficient:
         """A new scalar symbol in the field."""
-        return ufl.Coefficient(self.medium.field.space)
+        return ufl.Coefficient(self.nodal.field.space)
 
     def _coefficient(self, key: str) -> Any:
-        sampled = self.medium.coefficients.get(key)
-        if sampled is None or sampled.vanishes:
+        coefficient = self.nodal.get(key)
+        if coefficient is None or coefficient.vanishes:
             return ufl.zero()
-        return _function(sampled.nodes, f"model.{key}")
+        return _function(coefficient.nodes, f"model.{key}")
 
     def keys_in(self, form: ufl.Form) -> list[str]:
         """The coefficients that a form uses."""
         used = set(form.coefficients())
         return [key for key, symbol in self.coefficients.items() if symbol in used]
 
-    def fill(self, keys: Iterable[str]) -> None:
-        """Collective. Give the weight and these coefficients their current values."""
-        self.weight.x.array[:] = self.medium.field.spread(self._relative)
+    def fill(self, time: float, keys: Iterable[str]) -> None:
+        """Collective. Give the weight and these coefficients their values at a time."""
+        self.weight.x.array[:] = self.nodal.field.spread(self._relative)
         for key in keys:
-            function, sampled = self.coefficients[key], self.medium[key]
-            if sampled.nodes.place is ROADS:
-                cells = function.function_space.dofmap.list[: len(sampled.nodes.cells)]
-                function.x.array[cells] = sampled.on_cells()
+            function, coefficient = self.coefficients[key], self.nodal[key]
+            if coefficient.nodes.place is ROADS:
+                cells = function.function_space.dofmap.list[: len(coefficient.nodes.cells)]
+                function.x.array[cells] = coefficient.at(time).on_cells()
             else:
-                function.x.array[:] = sampled.nodes.spread(sampled.values)
+                function.x.array[:] = coefficient.nodes.spread(coefficient.at(time).values)
 
 
 def _function(nodes: Nodes, name: str) -> fem.Function:

@@ -39,7 +39,7 @@ class Measures:
     """Where a term acts: `field`, or `road`, which counts each length once. `x` is the position in either."""
 
     def __init__(self, symbols: Symbols) -> None:
-        field, road = symbols.medium.field, symbols.medium.road
+        field, road = symbols.nodal.field, symbols.nodal.road
         self.field = WeightedMeasure(field.measure, symbols.weight)
         self.road = WeightedMeasure(road.measure if road else None)
         self.x = ufl.SpatialCoordinate(field.mesh)
@@ -87,7 +87,7 @@ def _with_exponent(form: ufl.Form, mesh: Any) -> tuple[fem.Constant, ufl.Form]:
     return constant, ufl.replace(expand_derivatives(form), shifted)
 
 
-def split_terms(forms: Iterable[Any], symbols: Symbols, places: Mapping[str, Place]) -> Iterator[FormBlock]:
+def split_forms(forms: Iterable[Any], symbols: Symbols, places: Mapping[str, Place]) -> Iterator[FormBlock]:
     """The blocks of these forms. `places` says where each compartment lives."""
     for form in forms:
         if not isinstance(form, ufl.Form):
@@ -98,7 +98,7 @@ def split_terms(forms: Iterable[Any], symbols: Symbols, places: Mapping[str, Pla
 
 
 def _split(integral: ufl.Integral, symbols: Symbols, places: Mapping[str, Place]) -> Iterator[FormBlock]:
-    field, road = symbols.medium.field, symbols.medium.road
+    field, road = symbols.nodal.field, symbols.nodal.road
     nodes = road if road and integral.ufl_domain() == road.mesh.ufl_domain() else field
     if integral.ufl_domain() != nodes.mesh.ufl_domain() or integral.integral_type() == "interior_facet":
         raise InputError("model.terms must integrate over on.field, on.road or the mesh's own dx or ds.")

@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_epi.arrays import Floats
-from fem_epi.calendar import Time, date_of, time_of
+from fem_epi.calendar import Calendar, Time
 from fem_epi.domains.domain import Domain
 from fem_epi.errors import InputError, non_negative, positive, recorded_warnings, warn
 from fem_epi.fitting.calibration import Calibration
@@ -45,6 +45,7 @@ def fit(
     *,
     regions: Regions,
     start: dt.date | str | None = None,
+    unit: str = "day",
     interventions: Sequence[Intervention] = (),
     solver: Solver | None = None,
     reported_share: float = 1.0,
@@ -73,7 +74,7 @@ def fit(
         raise InputError("output.regions must say where the counted regions are. Give a file of polygons.")
     domain, solver = domain.on(comm).for_run(), solver or Solver()
     comm, place = domain.comm, None if folder is None else Path(folder)
-    date = None if start is None else date_of(start, "time.start")
+    calendar = Calendar.of(start, unit)
     setup = {
         "model": model,
         "initial": {**initial.densities, "outbreaks": list(initial.outbreaks)},
@@ -83,7 +84,7 @@ def fit(
             "reporting_delay": non_negative("fit.reporting_delay", reporting_delay),
         },
     }
-    last = math.inf if until is None else time_of(until, date, "fit.until")
+    last = math.inf if until is None else calendar.time_of(until, "fit.until")
     starts, threshold = (
         _whole("fit.starts", starts, 1, MAX_STARTS),
         positive("fit.arrival_threshold", arrival_threshold),
@@ -96,12 +97,13 @@ def fit(
             on_best(best)
 
     with recorded_warnings() as warnings, solver.options():
-        unknowns = parameters_of(parameters, setup, date)
+        unknowns = parameters_of(parameters, setup, calendar)
         solver.build(domain)
-        forward = Forward(setup, domain, regions, solver, date).alone()
+        forward = Forward(setup, domain, regions, solver, calendar).alone()
         people = forward.weights.apply(forward.system({}).population.density)
         counts = on_root(
-            comm, lambda: read_counts(observations, forward.weights.ids, forward.weights.names, date)
+            comm,
+            lambda: read_counts(observations, forward.weights.ids, forward.weights.names, calendar.start),
         )
         counts = _inhabited(counts, people, forward.weights.names)
         for note in counts.notes:

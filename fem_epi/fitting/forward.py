@@ -1,10 +1,9 @@
 """A problem whose numbers can be changed by their paths, run for its infections by region alone."""
 
-import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self, cast
+from typing import Any, Self
 
 from mpi4py import MPI
 
@@ -12,19 +11,20 @@ import numpy as np
 import ufl
 
 from fem_epi.arrays import Floats, Integers
-from fem_epi.calendar import time_of
+from fem_epi.calendar import Calendar
 from fem_epi.domains.domain import Domain, PlannedDomain
 from fem_epi.fem.nodes import nodes_of
 from fem_epi.fem.places import ROADS
+from fem_epi.fem.term import INFECTIONS
 from fem_epi.keys import Steps, with_value
 from fem_epi.mapdata.regions import Regions
 from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
-from fem_epi.simulation.recorder import Recorder
+from fem_epi.results.observer import Observer
 from fem_epi.simulation.time_loop import TimeLoop
 from fem_epi.solvers.step_control import StepControl
-from fem_epi.system.flows import INFECTIONS
+from fem_epi.system.problem import Problem
 from fem_epi.system.settings import Solver
 from fem_epi.system.system import System
 
@@ -37,7 +37,7 @@ class Forward:
     domain: Domain
     regions: Regions
     solver: Solver
-    start: dt.date | None
+    calendar: Calendar
     closures: Sequence[Intervention] = ()
 
     def parts(self, values: Mapping[Steps, float]) -> tuple[Model, Initial, list[Intervention]]:
@@ -50,7 +50,7 @@ class Forward:
     def system(self, values: Mapping[Steps, float]) -> System:
         """Collective."""
         model, initial, interventions = self.parts(values)
-        return System(model, self.domain, initial, self.solver, interventions, self.start)
+        return System(Problem(model, self.domain, initial, self.solver, interventions, self.calendar))
 
     @cached_property
     def weights(self) -> Any:
@@ -62,16 +62,11 @@ class Forward:
         """Collective. By region and time, the infections so far that are old enough to have been reported."""
         delay = values.get(("fit", "reporting_delay"), self.setup["fit"]["reporting_delay"])
         system = self.system(values)
-        tally = _Tally(system, self.weights)
+        counts = _RegionalInfections(system, self.weights)
         # The run ends at the same time for any delay, so that its steps do not change with it.
         wanted = [*np.maximum(times - delay, 0).tolist(), float(times[-1])]
-        loop = TimeLoop(
-            StepControl(system, system.start), cast(Recorder, tally), wanted, None, tallies_only=True
-        )
-        loop.begin()
-        while len(tally.columns) < len(times):
-            loop.step()
-        return np.transpose(tally.columns[: len(times)])[rows]
+        TimeLoop(StepControl(system, system.start), wanted, [counts], cumulative_only=True).run()
+        return np.transpose(counts.columns[: len(times)])[rows]
 
     def alone(self) -> Self:
         """The same on each rank by itself, unless a part of it is bound to the shared mesh."""
@@ -102,22 +97,16 @@ class Forward:
     def origin(self) -> Floats | None:
         """Where the first outbreak lies before any fitting."""
         outbreaks = self.setup["initial"]["outbreaks"]
-        first = min(outbreaks, key=lambda each: time_of(each.time, self.start, "time"), default=None)
+        first = min(outbreaks, key=lambda each: self.calendar.time_of(each.time, "time"), default=None)
         return first and self.domain.position(first.at, "initial.outbreaks")
 
 
-class _Tally:
-    """Stands in for a run's recorder, and keeps only the infections by region."""
+class _RegionalInfections(Observer):
+    """Keeps the infections so far in each region, at each output time."""
 
     def __init__(self, system: System, weights: Any) -> None:
         self._layout, self._weights = system.layout, weights
         self.columns: list[Floats] = []
 
-    def open(self, keep_until: float | None) -> None:
-        """There are no files."""
-
-    def step(self, time: float, state: Floats) -> None:
-        """Nothing is followed between outputs."""
-
-    def record(self, time: float, state: Floats, sown: float) -> None:
+    def on_output(self, time: float, state: Floats) -> None:
         self.columns.append(self._weights.apply(self._layout.views(state)[INFECTIONS][0]))

@@ -1,6 +1,5 @@
 """The unknowns of a fit, each named by its path in the scenario."""
 
-import datetime as dt
 import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_epi.calendar import time_of
+from fem_epi.calendar import Calendar
 from fem_epi.errors import InputError, warn
 from fem_epi.keys import Steps, split_path, value_at, with_value
 
@@ -47,9 +46,7 @@ class Parameter:
         return (value - self.low) / (self.high - self.low)
 
 
-def parameters_of(
-    bounds: Mapping[str, Any], setup: Mapping[str, Any], start: dt.date | None
-) -> list[Parameter]:
+def parameters_of(bounds: Mapping[str, Any], setup: Mapping[str, Any], calendar: Calendar) -> list[Parameter]:
     """Check `{path: (low, high)}` against the objects in `setup`, by their tables' names."""
     given = list(_flattened(bounds)) if isinstance(bounds, Mapping) else []
     if not 1 <= len(given) <= MAX_PARAMETERS:
@@ -59,7 +56,7 @@ def parameters_of(
     found: dict[Steps, Parameter] = {}
     for path, ends in given:
         try:
-            parameter = _parameter(path, ends, setup, start)
+            parameter = _parameter(path, ends, setup, calendar)
         except InputError as error:
             raise InputError(f'fit.parameters."{path}": {error}') from None
         if found.setdefault(parameter.steps, parameter) is not parameter:
@@ -76,7 +73,7 @@ def _flattened(bounds: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield f"{prefix}{name}", value
 
 
-def _parameter(path: str, ends: Any, setup: Mapping[str, Any], start: dt.date | None) -> Parameter:
+def _parameter(path: str, ends: Any, setup: Mapping[str, Any], calendar: Calendar) -> Parameter:
     steps = split_path(path)
     if steps[0] in setup["fit"]:
         steps = ("fit", *steps)
@@ -90,7 +87,7 @@ def _parameter(path: str, ends: Any, setup: Mapping[str, Any], start: dt.date | 
         raise InputError("it must be [lower, upper].")
     if not is_time and not all(isinstance(end, numbers.Real) for end in ends):
         raise InputError("its bounds must be numbers.")
-    low, high, first = (time_of(value, start, "a bound") for value in (*ends, current))
+    low, high, first = (calendar.time_of(value, "a bound") for value in (*ends, current))
     if not 0 < high - low < math.inf:
         raise InputError(f"its bounds are {low:g} and {high:g}. Give the lower first, then a higher.")
     if (

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fem_epi.calendar import Calendar
 from fem_epi.fitting.result import Fit
 from fem_epi.report.model_notes import DATA_CREDIT, SOFTWARE, assumptions, coefficient_table
 from fem_epi.report.page import MOST_NUMBERS, Curve, Notes, Section, Table, chart, figure, write_page
@@ -64,7 +65,7 @@ def _counts(fit: Fit) -> Section:
         fit.times,
         groups,
         ("date" if fit.start else "time", "reported cases so far"),
-        start=fit.start,
+        calendar=Calendar(fit.start, fit.unit),
         marks=[] if fit.until is None else [(fit.until, "later counts were not fitted")],
         caption=f"{len(shown)} of {len(order)} regions, those with the most cases first.",
     )
@@ -81,7 +82,7 @@ def _arrivals(fit: Fit) -> Iterator[Section]:
         Curve("equal", ends, GUIDE, x=ends),
         Curve("regions", fitted, COUNTED, counted, dots=True, labels=names),
     ]
-    unit = time_label(fit.start)
+    unit = time_label(Calendar(fit.start, fit.unit))
     yield chart(
         "Arrival, counted and fitted",
         [],

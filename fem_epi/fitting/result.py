@@ -53,6 +53,7 @@ class Fit:
     evaluations: int
     stopped: str | None
     start: dt.date | None
+    unit: str = "day"
     until: float | None
     times: Floats
     region_ids: list[str]
@@ -89,7 +90,8 @@ class Fit:
         rivals = {"without roads": errors.get(NO_ROADS), "for a straight line in distance": errors.get(LINE)}
         known = {name: error for name, error in rivals.items() if error is not None}
         against = " and ".join(f"{error:.3g} {name}" for name, error in known.items())
-        text = f"On {sample}, arrival is off by {own:.3g}{' days' if self.start else ''} (root mean square)"
+        unit = f" {self.unit}s" if self.start else ""
+        text = f"On {sample}, arrival is off by {own:.3g}{unit} (root mean square)"
         verdict = ": the model does not beat its baselines" if known and own >= min(known.values()) else ""
         return f"{text}{', against ' * bool(known)}{against}{verdict}."
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,21 +12,14 @@ from petsc4py import PETSc
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
 from fem_epi.fem.nodes import Nodes
+from fem_epi.fem.operator import Operator
 from fem_epi.kernels.custom import Custom
 from fem_epi.kernels.gridded import Gridded
 from fem_epi.kernels.shapes import AnyKernel, Kernel
 from fem_epi.kernels.symmetry import balancing_exponent
 
 
-class Operator(Protocol):
-    """A linear map between fields. Applying it is collective."""
-
-    def apply(self, values: Floats) -> Floats: ...
-
-    def apply_transpose(self, values: Floats) -> Floats: ...
-
-
-class Contact:
+class Contact(Operator):
     """A kernel on a set of nodes. It wraps round periodic sides, and is cut at walls, not rescaled.
 
     No weight is negative, so errors are relative to the local value and a zero far from any infection
@@ -42,6 +35,11 @@ class Contact:
     def decay_limit(self) -> float:
         """Exponents must be shorter than this. For a user's kernel it is measured, and may be zero."""
         return self._method.decay_limit
+
+    @property
+    def length(self) -> float:
+        """The distance over which the kernel acts, roughly."""
+        return self.kernel.scale if isinstance(self.kernel, Kernel) else self.kernel.reach
 
     @property
     def symmetric(self) -> bool:

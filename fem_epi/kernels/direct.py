@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.fem.nodes import Nodes
+from fem_epi.fem.operator import Operator
 from fem_epi.kernels.blocks import assemble
 from fem_epi.kernels.rows import Layers
 
@@ -42,7 +43,7 @@ class Direct:
         return _Copies(self.nodes, self.numbers, self.depth)
 
 
-class _Weighted:
+class _Weighted(Operator):
     def __init__(self, shared: Direct, exponent: Floats, factors: Floats) -> None:
         self.copies, self.pieces = shared.copies, []
         for block, columns in zip(shared.blocks, shared.columns, strict=True):

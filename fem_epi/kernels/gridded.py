@@ -18,6 +18,7 @@ from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Domain
 from fem_epi.errors import InputError
 from fem_epi.fem.nodes import Nodes
+from fem_epi.fem.operator import Operator
 from fem_epi.kernels.convolution import Convolution
 from fem_epi.kernels.gaussians import Gaussians
 from fem_epi.kernels.grid import Axis, Patch
@@ -77,7 +78,7 @@ class Gridded:
         return np.divide(wanted, found, out=np.ones_like(found), where=(found > 0) & (wanted > 0))
 
 
-class _Weighted:
+class _Weighted(Operator):
     """The operator at one exponent. All of it is collective."""
 
     def __init__(self, shared: Gridded, exponent: Floats) -> None:

@@ -14,7 +14,8 @@ from fem_epi.ages.plan import AgePlan, summed_over_age
 from fem_epi.ages.rates import AgeRate
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, positive
-from fem_epi.fem.coefficients import Medium, Population
+from fem_epi.fem.coefficients import CoefficientValues
+from fem_epi.fem.population import Population
 from fem_epi.fem.sampling import Coefficient, Sampler
 from fem_epi.fem.symbols import Fields
 from fem_epi.models.kernel_model import KernelModel
@@ -47,14 +48,14 @@ class InfectionAge(KernelModel):
         return Unknown("S"), Unknown("I", infected=True), Unknown("R")
 
     def ageing(self, plan: AgePlan) -> Mapping[str, Ageing]:
-        return {"I": Infection(plan, "I", *self._rates(plan.medium), self.max_age or math.inf)}
+        return {"I": Infection(plan, "I", self._rates, self.max_age or math.inf)}
 
-    def _rates(self, medium: Medium) -> tuple[Infectiousness, AgeRate]:
-        gamma = AgeRate(medium, ["recovery"])
-        return Infectiousness(medium, "transmission", "infectivity", gamma, self.max_age or math.inf), gamma
+    def _rates(self, values: CoefficientValues) -> tuple[Infectiousness, AgeRate]:
+        gamma = AgeRate(values, ["recovery"])
+        return Infectiousness(values, "transmission", "infectivity", gamma, self.max_age or math.inf), gamma
 
-    def nonlocal_terms(self, medium: Medium, population: Population) -> Mapping[str, NonlocalTerm]:
-        met, (tau, _) = self.contacts(medium, population), self._rates(medium)
+    def nonlocal_terms(self, values: CoefficientValues, population: Population) -> Mapping[str, NonlocalTerm]:
+        met, (tau, _) = self.contacts(values, population), self._rates(values)
         force = replace(met, by_age=INFECTIOUS, scale=met.scale * tau.strength())
         return {"force": force, "leaving": NonlocalTerm("I", by_age=LEAVING)}
 
@@ -63,9 +64,9 @@ class InfectionAge(KernelModel):
         yield Flow("S", "I", u.S * u.force, new_infections=True)
         yield Flow("I", "R", u.leaving)
 
-    def start(self, given: Mapping[str, Sampler], medium: Medium) -> dict[str, Floats | float]:
+    def start(self, given: Mapping[str, Sampler], values: CoefficientValues) -> dict[str, Floats | float]:
         """An I that uses age is a density per unit of age, and any other starts at age 0."""
-        densities = super().start({name: each for name, each in given.items() if name != "I"}, medium)
+        densities = super().start({name: density for name, density in given.items() if name != "I"}, values)
         if "I" in given:
             densities["I"] = summed_over_age(given["I"], self.max_age or math.inf)
         return densities

@@ -9,7 +9,7 @@ from fem_epi.arrays import Floats
 from fem_epi.calendar import Time
 from fem_epi.domains.domain import Point
 from fem_epi.errors import InputError
-from fem_epi.fem.coefficients import Medium
+from fem_epi.fem.coefficients import Coefficients
 from fem_epi.fem.sampling import Coefficient, check_coefficient
 
 # A density, age classes, or a function that gives the age classes for a compartment's ages.
@@ -38,13 +38,13 @@ class Initial:
     outbreaks: Sequence[Outbreak]
 
     def __init__(self, /, *, outbreaks: Sequence[Outbreak] = (), **densities: Coefficient) -> None:
-        if not isinstance(outbreaks, Sequence) or not all(isinstance(each, Outbreak) for each in outbreaks):
+        if not isinstance(outbreaks, Sequence) or not all(isinstance(entry, Outbreak) for entry in outbreaks):
             raise InputError("initial.outbreaks must be a list of outbreaks.")
         for name, density in densities.items():
             check_coefficient(density, f"initial.{name}", ("age",))
         object.__setattr__(self, "densities", MappingProxyType(densities))
         object.__setattr__(self, "outbreaks", tuple(outbreaks))
 
-    def computed(self, medium: Medium) -> tuple[dict[str, Start], Floats] | None:
+    def computed(self, coefficients: Coefficients) -> tuple[dict[str, Start], Floats] | None:
         """For a state that is not given by densities: each compartment's age classes, and the population."""
         return None

@@ -1,16 +1,14 @@
 """Changes to a model's coefficients for a time."""
 
-import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from fem_epi.calendar import Time, time_of
-from fem_epi.errors import InputError, non_negative, suggestion, warn
-from fem_epi.fem.coefficients import CoefficientSpec, Medium, Scaling
+from fem_epi.calendar import Calendar, Time
+from fem_epi.errors import InputError, non_negative, suggestion
+from fem_epi.fem.coefficients import Coefficients, CoefficientSpec, Scaling
 from fem_epi.fem.nodes import Nodes
-from fem_epi.fem.places import ROADS
 from fem_epi.fem.sampling import Values
 
 
@@ -29,19 +27,19 @@ class Intervention:
 
 def apply_interventions(
     interventions: Sequence[Intervention],
-    given: Mapping[str, CoefficientSpec],
-    medium: Medium,
-    date: dt.date | None,
+    specs: Mapping[str, CoefficientSpec],
+    coefficients: Coefficients,
+    calendar: Calendar,
 ) -> None:
-    """Collective. Give the medium's coefficients their factors."""
+    """Collective. Give the coefficients their factors."""
     called: dict[str, list[str]] = {}
-    for key, each in given.items():
-        for name in {key, *each.aliases}:
+    for key, spec in specs.items():
+        for name in {key, *spec.aliases}:
             called.setdefault(name, []).append(key)
     for row, intervention in enumerate(interventions):
         path = f"interventions[{row}]"
-        start = time_of(intervention.start, date, f"{path}.start")
-        end = math.inf if intervention.end is None else time_of(intervention.end, date, f"{path}.end")
+        start = calendar.time_of(intervention.start, f"{path}.start")
+        end = math.inf if intervention.end is None else calendar.time_of(intervention.end, f"{path}.end")
         if end <= start:
             raise InputError(f"{path}.end is at time {end:g}, and its start at {start:g}. Make it later.")
         if not isinstance(intervention.multiply, Mapping) or not intervention.multiply:
@@ -53,9 +51,9 @@ def apply_interventions(
                 )
             factor = non_negative(f"{path}.multiply.{name}", number)
             for key in called[name]:
-                if sampled := medium.coefficients.get(key):
-                    share = _share(intervention.within, sampled.nodes, f"{path}.within")
-                    sampled.scalings.append(Scaling(start, end, 1 + (factor - 1) * share))
+                if coefficient := coefficients.get(key):
+                    share = _share(intervention.within, coefficient.nodes, f"{path}.within")
+                    coefficient.scalings.append(Scaling(start, end, 1 + (factor - 1) * share))
 
 
 def _share(within: Any, nodes: Nodes, key: str) -> Values:
@@ -63,7 +61,4 @@ def _share(within: Any, nodes: Nodes, key: str) -> Values:
         return 1.0
     from fem_epi.mapdata.regions import share_within
 
-    share = share_within(within, nodes, key)
-    if not nodes.integrate(share) > 0:
-        warn(f"{key} covers no {'road' if nodes.place is ROADS else 'land'}, so it changes nothing there.")
-    return share
+    return share_within(within, nodes, key)

@@ -8,13 +8,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fem_epi.errors import InputError
-from fem_epi.fem.coefficients import Medium, Population
+from fem_epi.fem.coefficients import CoefficientValues
+from fem_epi.fem.population import Population
 from fem_epi.kernels.shapes import AnyKernel, CustomKernel, Kernel
 from fem_epi.models.model import Model
 from fem_epi.models.statement import NonlocalTerm
 
-# Readings are asked for again whenever a coefficient changes, and a kernel never does.
-_contacts: WeakKeyDictionary[Medium, NonlocalTerm] = WeakKeyDictionary()
+# Nonlocal terms are asked for again whenever a coefficient changes, and a kernel never does.
+_contacts: WeakKeyDictionary[Population, NonlocalTerm] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,17 +32,17 @@ class KernelModel(Model):
                 '{ shape = "gaussian", scale = 1 }, or from Python a Kernel or a CustomKernel.'
             )
 
-    def contacts(self, medium: Medium, population: Population) -> NonlocalTerm:
+    def contacts(self, values: CoefficientValues, population: Population) -> NonlocalTerm:
         """Collective. What a susceptible person meets of the compartment I."""
         from fem_epi.kernels.contact import Contact
 
-        if medium not in _contacts:
-            contact = Contact(self.kernel, medium.field)
+        if population not in _contacts:
+            contact = Contact(self.kernel, values.field)
             if self.mixing == "frequency":
                 people = contact.apply(population.weight)
                 # A shifted kernel leaves places beside a wall that nobody reaches.
                 scale = np.divide(1, people, out=np.zeros_like(people), where=people > 1e-300)
-                _contacts[medium] = NonlocalTerm("I", contact=contact, scale=scale)
+                _contacts[population] = NonlocalTerm("I", operator=contact, scale=scale)
             else:
-                _contacts[medium] = NonlocalTerm("I", contact=contact)
-        return _contacts[medium]
+                _contacts[population] = NonlocalTerm("I", operator=contact)
+        return _contacts[population]

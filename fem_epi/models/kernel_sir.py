@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from fem_epi.fem.coefficients import Medium, Population
+from fem_epi.fem.coefficients import CoefficientValues
+from fem_epi.fem.population import Population
 from fem_epi.fem.sampling import Coefficient
 from fem_epi.fem.symbols import Fields
 from fem_epi.models.kernel_model import KernelModel
@@ -30,8 +31,8 @@ class KernelSIR(KernelModel):
     def unknowns(self) -> Sequence[Unknown]:
         return Unknown("S"), Unknown("I", infected=True), Unknown("R")
 
-    def nonlocal_terms(self, medium: Medium, population: Population) -> Mapping[str, NonlocalTerm]:
-        return {"contacts": self.contacts(medium, population)}
+    def nonlocal_terms(self, values: CoefficientValues, population: Population) -> Mapping[str, NonlocalTerm]:
+        return {"contacts": self.contacts(values, population)}
 
     def flows(self, u: Fields) -> Iterator[Flow]:
         yield Flow("S", "I", self.transmission * u.S * positive_part(u.contacts), new_infections=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Self
 
@@ -20,8 +20,10 @@ from fem_epi.models.statement import Flow, NonlocalTerm, Unknown, positive_part
 if TYPE_CHECKING:
     from fem_epi.ages.plan import AgePlan
     from fem_epi.arrays import Floats
-    from fem_epi.fem.coefficients import Medium, Population
+    from fem_epi.fem.coefficients import Coefficients, CoefficientValues
+    from fem_epi.fem.population import Population
     from fem_epi.fem.sampling import Sampler
+    from fem_epi.fem.term import Term
     from fem_epi.fem.weak_form import Measures
 
 MIXINGS = ("density", "frequency")
@@ -86,18 +88,22 @@ class Model:
         yield from ()
 
     def flows(self, u: Fields) -> Iterator[Flow]:
-        """Transitions in the field. `u` holds the compartments, the readings and the population `N`."""
+        """Transitions in the field. `u` holds the compartments, the nonlocal terms and the population `N`."""
         raise NotImplementedError
 
-    def nonlocal_terms(self, medium: Medium, population: Population) -> Mapping[str, NonlocalTerm]:
-        """Integrals over space or age for the flows to use. Asked again when a coefficient changes."""
+    def nonlocal_terms(self, values: CoefficientValues, population: Population) -> Mapping[str, NonlocalTerm]:
+        """Integrals over space or age for the flows to use. Asked again when `values` change."""
         return {}
+
+    def extra_terms(self, coefficients: Coefficients, population: Population) -> Iterable[Term]:
+        """Terms that are neither a weak form nor a flow. They are stepped explicitly."""
+        return ()
 
     def ageing(self, plan: AgePlan) -> Mapping[str, Ageing]:
         """The compartments that have an age."""
         return {}
 
-    def start(self, given: Mapping[str, Sampler], medium: Medium) -> dict[str, Floats | float]:
+    def start(self, given: Mapping[str, Sampler], values: CoefficientValues) -> dict[str, Floats | float]:
         """The initial densities, summed over age, from those given. One that is left out is zero."""
         for name, sampler in given.items():
             if "age" in sampler.names:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from ufl import Form, dot, grad
@@ -14,7 +15,8 @@ from fem_epi.ages.phase import Phase
 from fem_epi.ages.plan import AgePlan, summed_over_age
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
-from fem_epi.fem.coefficients import Medium, Population
+from fem_epi.fem.coefficients import CoefficientValues
+from fem_epi.fem.population import Population
 from fem_epi.fem.sampling import Coefficient, Sampler
 from fem_epi.fem.symbols import Fields
 from fem_epi.fem.weak_form import Measures
@@ -65,34 +67,36 @@ class Protection(Model):
         yield Flow("P", "S", (1 - self.renewal_share) * u.leaving)
 
     def ageing(self, plan: AgePlan) -> Mapping[str, Ageing]:
-        return {"P": Phase(plan, "P", plan.medium["protection_period"], lambda: protection_cells(plan))}
+        return {
+            "P": Phase(plan, "P", plan.coefficients["protection_period"], partial(protection_cells, plan))
+        }
 
-    def nonlocal_terms(self, medium: Medium, population: Population) -> Mapping[str, NonlocalTerm]:
-        _check(medium)
+    def nonlocal_terms(self, values: CoefficientValues, population: Population) -> Mapping[str, NonlocalTerm]:
+        _check(values)
         return {"leaving": NonlocalTerm("P", by_age=LEAVING)}
 
-    def start(self, given: Mapping[str, Sampler], medium: Medium) -> dict[str, Floats | float]:
+    def start(self, given: Mapping[str, Sampler], values: CoefficientValues) -> dict[str, Floats | float]:
         """Unless it is given, p = h S / (1 - alpha) at every age, so that as many return as are protected."""
-        _check(medium)
-        densities = super().start({name: each for name, each in given.items() if name != "P"}, medium)
-        period, share = medium["protection_period"].values, medium["renewal_share"].values
+        _check(values)
+        densities = super().start({name: density for name, density in given.items() if name != "P"}, values)
+        period, share = values["protection_period"].values, values["renewal_share"].values
         if "P" in given:
-            longest = largest(medium.comm, period)
-            if "age" in given["P"].names and not math.isclose(longest, smallest(medium.comm, period)):
+            longest = largest(values.comm, period)
+            if "age" in given["P"].names and not math.isclose(longest, smallest(values.comm, period)):
                 raise InputError("initial.P can use age only if model.protection_period is even. Remove one.")
             return densities | {"P": summed_over_age(given["P"], longest)}
-        if largest(medium.comm, share) == 1:
+        if largest(values.comm, share) == 1:
             raise InputError(
                 "model.renewal_share is 1, so nobody returns and P has no equilibrium. "
                 "Lower it, or give initial.P."
             )
-        entering = medium["protection_rate"].values * densities.get("S", 0.0) / (1 - share)
-        return densities | {"P": np.broadcast_to(period * entering, medium.field.size)}
+        entering = values["protection_rate"].values * densities.get("S", 0.0) / (1 - share)
+        return densities | {"P": np.broadcast_to(period * entering, values.field.size)}
 
 
-def _check(medium: Medium) -> None:
-    when = f" at time {medium.time:g}" * (medium.time > 0)
-    if (share := largest(medium.comm, medium["renewal_share"].values)) > 1:
+def _check(values: CoefficientValues) -> None:
+    when = f" at time {values.time:g}" * (values.time > 0)
+    if (share := largest(values.comm, values["renewal_share"].values)) > 1:
         raise InputError(f"model.renewal_share reaches {share:g}{when}. Keep it between 0 and 1.")
-    if smallest(medium.comm, medium["protection_period"].values) <= 0:
+    if smallest(values.comm, values["protection_period"].values) <= 0:
         raise InputError(f"model.protection_period reaches 0{when}. Keep it above zero everywhere.")

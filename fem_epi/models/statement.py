@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ufl
 
 from fem_epi.arrays import Floats
+from fem_epi.fem.operator import Operator
 from fem_epi.fem.places import FIELD, Place
-
-if TYPE_CHECKING:
-    from fem_epi.kernels.contact import Contact
 
 
 @dataclass(frozen=True)
@@ -39,14 +37,14 @@ class Flow:
 
 @dataclass(frozen=True)
 class NonlocalTerm:
-    """A linear function of one compartment, which flows may use: scale * K * (its sum over age).
+    """A linear function of one compartment, which flows may use: scale * operator(its sum over age).
 
     `by_age` weighs that sum: by INFECTIOUS, or by LEAVING for the people who leave per unit of time.
     """
 
     of: str
     by_age: str | None = None
-    contact: Contact | None = None
+    operator: Operator | None = None
     scale: Floats | float = 1.0
 
 

@@ -12,7 +12,7 @@ from fem_epi.ages.panels import Panels
 from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Domain
 from fem_epi.fem.nodes import Nodes
-from fem_epi.kernels.contact import Operator
+from fem_epi.fem.operator import Operator
 from fem_epi.kernels.custom import Custom
 from fem_epi.kernels.resolution import Resolution
 from fem_epi.kernels.shapes import CustomKernel

@@ -11,6 +11,7 @@ from dolfinx import fem
 
 from fem_epi.analysis.speeds import Direction
 from fem_epi.arrays import Floats
+from fem_epi.calendar import Calendar
 from fem_epi.domains.domain import Domain, Point
 from fem_epi.errors import InputError, finite, positive, recorded_warnings
 from fem_epi.fem.nodes import Nodes
@@ -64,7 +65,7 @@ def simulate_renewal(
     _check(model)
     output, solver = Output(times=times, probes=probes or {}), solver or Solver()
     with recorded_warnings() as warnings, solver.options():
-        schedule = output.schedule(positive("time.end", end), None)
+        schedule = output.schedule(positive("time.end", end), Calendar())
         system = RenewalSystem(model, domain.for_run(), solver)
         model.check_rounding()
         points, loop = _points(system.nodes, output), RenewalTimeLoop(system)

@@ -14,7 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_epi.calendar import date_of
+from fem_epi.calendar import DAYS_IN, Calendar, date_of
 from fem_epi.results.files import replacing
 from fem_epi.results.versions import versions
 
@@ -104,23 +104,32 @@ def chart(
     groups: Iterable[tuple[str, Sequence[Curve]]],
     axes: tuple[str, str],
     *,
-    start: dt.date | None = None,
+    calendar: Calendar | None = None,
     marks: Sequence[tuple[float, str]] = (),
     caption: str = "",
 ) -> Widget:
-    """Curves, one named group at a time. With `start`, x is shown as dates; `marks` are labelled x."""
+    """Curves, one named group at a time. x is shown as dates if it can be; `marks` are labelled x."""
 
     def plain(curve: Curve) -> dict[str, Any]:
         return vars(curve) | {"y": _listed(curve.y, 5), "x": None if curve.x is None else _listed(curve.x, 9)}
 
     shown = [{"name": name, "curves": list(map(plain, curves))} for name, curves in groups]
-    data = {"x": _listed(x, 9), "groups": shown, "axes": axes, "start": epoch(start), "marks": marks}
+    data = {
+        "x": _listed(x, 9),
+        "groups": shown,
+        "axes": axes,
+        "start": epoch(calendar or Calendar()),
+        "marks": marks,
+    }
     return Widget(title, "chart", data, caption)
 
 
-def epoch(start: dt.date | None) -> float | None:
-    """Time 0 as JavaScript counts it."""
-    return None if start is None else date_of(start, "time.start").replace(tzinfo=dt.UTC).timestamp() * 1000
+def epoch(calendar: Calendar) -> dict[str, float] | None:
+    """Time 0 and the unit of time, in JavaScript's milliseconds."""
+    if calendar.start is None:
+        return None
+    origin = date_of(calendar.start, "time.start").replace(tzinfo=dt.UTC).timestamp()
+    return {"origin": origin * 1000, "unit": DAYS_IN[calendar.unit] * 86_400_000}
 
 
 def figure(value: object) -> str:

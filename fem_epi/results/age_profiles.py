@@ -19,18 +19,18 @@ class AgeProbes:
     """The compartment that has an age, at named points. Making it is collective."""
 
     def __init__(self, points: Mapping[str, Point], system: System, ages: object, key: str) -> None:
-        if not system.reaction.ageing:
+        if not system.ageing:
             raise InputError(f"{key} needs a model with an age. Use infection_age or protection.")
         self._layout, self._names, self._ages = system.layout, list(points), ages_of(ages, key)
-        ((self._compartment, self._ageing),) = system.reaction.ageing.items()
+        ((self._compartment, self._ageing),) = system.ageing.items()
         field = system.field
         self._points = Points(
             field, np.array([place_on_land(field, at, name) for name, at in points.items()])
         )
 
-    def observe(self, state: Floats) -> Floats:
+    def observe(self, time: float, state: Floats) -> Floats:
         """Collective. A row for each point."""
-        return self._ageing.observe(self._layout.views(state)[self._compartment], self._points)
+        return self._ageing.observe(time, self._layout.views(state)[self._compartment], self._points)
 
     def profile(self, time: float, row: Floats) -> AgeProfile:
         return self._ageing.profile(time, row, self._ages)

@@ -1,19 +1,23 @@
 """When the epidemic arrives and peaks at each node, followed at every step."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.fem.places import FIELD
-from fem_epi.system.flows import INFECTIONS
+from fem_epi.fem.term import INFECTIONS
+from fem_epi.results.checkpoint import Nodal
+from fem_epi.results.observer import Observer
 from fem_epi.system.system import System
 
 
-class Milestones:
-    """`arrays` and `times` are all that it remembers."""
+class Milestones(Observer):
+    """The epidemic arrives at a node when the share `threshold` of its susceptible has been infected."""
 
-    def __init__(self, system: System, threshold: float, densities: Mapping[str, Floats]) -> None:
+    def __init__(self, system: System, threshold: float) -> None:
+        self._system, densities = system, system.layout.densities(system.start)
         self._infected = [name for name in system.infected if system.unknowns[name].place is FIELD]
         self._susceptible = system.susceptible
         self._enough = np.where(self._susceptible > 0, threshold * self._susceptible, np.inf)
@@ -31,8 +35,19 @@ class Milestones:
     def _sum(self, densities: Mapping[str, Floats]) -> Floats:
         return sum((densities[name] for name in self._infected), np.zeros(len(self._enough)))
 
-    def update(self, time: float, densities: Mapping[str, Floats]) -> None:
-        """Take in the state at the end of a step."""
+    def nodal_memory(self) -> Nodal:
+        return {
+            f"milestone {name}": (self._system.field, values[None]) for name, values in self.arrays.items()
+        }
+
+    def save(self, folder: Path) -> Mapping[str, list[float]]:
+        return {"steps": self.times}
+
+    def load(self, folder: Path, arrays: Mapping[str, Floats]) -> None:
+        self.times = arrays["steps"].tolist()
+
+    def on_step(self, time: float, state: Floats) -> None:
+        densities = self._system.layout.densities(state)
         infected = self._sum(densities)
         self._arrivals(time, densities[INFECTIONS])
         self._peaks(time, infected)

@@ -1,6 +1,5 @@
 """What a run records."""
 
-import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fem_epi.ages.profile import ages_of
-from fem_epi.calendar import Time, time_of
+from fem_epi.calendar import Calendar, Time
 from fem_epi.domains.domain import Point
 from fem_epi.errors import InputError, positive, suggestion, warn
 
@@ -70,7 +69,7 @@ class Output:
     def wants_ages(self) -> bool:
         return self.ages is not None and self.ages is not False
 
-    def schedule(self, end: float, date: dt.date | None) -> list[float]:
+    def schedule(self, end: float, calendar: Calendar) -> list[float]:
         """The output times, in order."""
         given = () if self.times is None else self.times
         every = self.every or (end / DEFAULT_INTERVALS if self.times is None else end)
@@ -78,7 +77,7 @@ class Output:
             raise InputError(
                 f"output has {count:.3g} times, and the limit is {MAX_TIMES:,}. Raise output.every."
             )
-        listed = [time_of(time, date, f"output.times[{row}]") for row, time in enumerate(given)]
+        listed = [calendar.time_of(time, f"output.times[{row}]") for row, time in enumerate(given)]
         if min(listed, default=0) < 0:
             raise InputError(f"output.times has {min(listed):g}, before time 0. Remove it.")
         if max(listed, default=0) > end:

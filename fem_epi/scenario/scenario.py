@@ -1,13 +1,12 @@
 """A whole scenario as the objects of the Python interface."""
 
 import copy
-import datetime as dt
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import fem_epi as fe
-from fem_epi.calendar import Time, date_of, time_of
+from fem_epi.calendar import Calendar, Time
 from fem_epi.errors import InputError, positive, suggestion
 from fem_epi.parallel import Comm
 from fem_epi.scenario.document import Table
@@ -56,7 +55,7 @@ class Scenario:
     domain: Any
     model: Any
     initial: Any
-    start: dt.date | None
+    calendar: Calendar
     end: Time | None
     interventions: list[Any]
     output: Any
@@ -65,16 +64,16 @@ class Scenario:
     fit: Table
 
     @property
-    def problem(self) -> tuple[Any, Any, Any]:
-        """The first three arguments of simulate, analyse and fit."""
-        return self.model, self.domain, self.initial
+    def shared_arguments(self) -> dict[str, Any]:
+        """The keyword arguments that simulate, analyse and fit all take."""
+        return {**vars(self.calendar), "interventions": self.interventions, "solver": self.solver}
 
     @property
     def duration(self) -> float:
         """The time from 0 to the end."""
         if self.end is None:
             raise InputError("time.end is missing. Add it.")
-        return positive("time.end", time_of(self.end, self.start, "time.end"))
+        return positive("time.end", self.calendar.time_of(self.end, "time.end"))
 
 
 def build_scenario(document: Table, command: str, comm: Comm) -> Scenario:
@@ -83,17 +82,15 @@ def build_scenario(document: Table, command: str, comm: Comm) -> Scenario:
     _check_tables(document, command)
     require_mixing(document)
     time, analysis, fit = (document.get(name, {}) for name in ("time", "analysis", "fit"))
-    check_keys(time, "time", ("start", "end"))
+    check_keys(time, "time", ("start", "end", "unit"))
     check_keys(analysis, "analysis", ("angles", "wave"))
     check_keys(fit, "fit", _FIT_KEYS)
-    if "start" in time:
-        date_of(time["start"], "time.start")
     return Scenario(
         document=document,
         domain=build_kind(DOMAINS, document["domain"], "domain", {"periodic": _names}, comm=comm),
         model=build_model(document["model"]) if "model" in document else None,
         initial=build_initial(document["initial"]) if "initial" in document else None,
-        start=time.get("start"),
+        calendar=Calendar.of(time.get("start"), time.get("unit", "day")),
         end=time.get("end"),
         interventions=each_built(
             partial(build, fe.Intervention), document.get("interventions", []), "interventions"

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fem_epi.arrays import Floats
-from fem_epi.calendar import date_of
+from fem_epi.calendar import Calendar
 from fem_epi.fem.places import FIELD
 
 if TYPE_CHECKING:
@@ -50,21 +49,16 @@ def busiest_frame(result: Result) -> int:
     return int(np.argmin(np.abs(np.array(result.film.times) - time)))
 
 
-def moment(time: float, start: dt.date | None) -> str:
+def moment(time: float, calendar: Calendar) -> str:
     """A time in words: its date, if time 0 has one."""
-    if start is None:
-        return f"time {time:.5g}"
-    try:
-        return (date_of(start, "time.start") + dt.timedelta(days=float(time))).date().isoformat()
-    except OverflowError:
-        return f"day {time:.5g}"
+    return calendar.day_at(time) or f"{calendar.unit if calendar.start else 'time'} {time:.5g}"
 
 
-def when(time: float, start: dt.date | None) -> str:
+def when(time: float, calendar: Calendar) -> str:
     """A time with its preposition."""
-    return f"{'on' if start else 'at'} {moment(time, start)}"
+    return f"{'on' if calendar.start else 'at'} {moment(time, calendar)}"
 
 
-def time_label(start: dt.date | None) -> str:
+def time_label(calendar: Calendar) -> str:
     """The name of a time axis."""
-    return "time" if start is None else f"days since {moment(0, start)}"
+    return f"{calendar.unit}s since {moment(0, calendar)}" if calendar.start else "time"

@@ -40,14 +40,14 @@ def _overview(result: Result, film: Film, finals: dict[str, Floats], on_map: boo
     if film.raster.inside.ndim == 1:
         _profiles(maps[0], result, film, name)
     else:
-        maps[0].set_title(pictures.plain(f"{name} {when(film.times[frame], result.start)}"))
+        maps[0].set_title(pictures.plain(f"{name} {when(film.times[frame], result.calendar)}"))
         values, unit = film.fields[name][frame], "people per km²" if on_map else "density"
         pictures.paint(maps[0], film.raster, values, roads, colours="YlOrRd", log=on_map, label=unit)
     for axes, key in zip(maps[1:], ("arrival_time", "attack_rate"), strict=True):
         title, label, colours = FINAL_MAPS[key]
         axes.set_title(title)
         if key in finals and np.isfinite(finals[key]).any():
-            label = label or time_label(result.start)
+            label = label or time_label(result.calendar)
             pictures.paint(axes, film.raster, finals[key], roads, colours=colours, label=label)
         else:
             axes.text(0.5, 0.5, "none by the end of the run", ha="center", transform=axes.transAxes)
@@ -92,7 +92,7 @@ def _curves(axes: Axes, result: Result, title: str, names: list[str]) -> None:
     colours = dict(zip(result.totals, colours_of(list(result.totals)), strict=True))
     for name in [name for name in names if name in result.totals][:MOST_CURVES]:
         axes.plot(result.times, result.totals[name], color=colours[name], label=pictures.plain(name))
-    axes.set(title=title, xlabel=time_label(result.start), xmargin=0, ylim=(0, None))
+    axes.set(title=title, xlabel=time_label(result.calendar), xmargin=0, ylim=(0, None))
     axes.yaxis.set_major_formatter(
         lambda value, _: f"{value / 1e6:g} M" if abs(value) >= 1e6 else f"{value:,g}"
     )

@@ -1,7 +1,6 @@
 """A film packed for the report's map: a byte per pixel and time, on one colour scale per field."""
 
 import base64
-import datetime as dt
 import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from fem_epi.arrays import Floats
+from fem_epi.calendar import Calendar
 from fem_epi.report.film import Film
 from fem_epi.report.page import Widget, epoch
 from fem_epi.report.palette import LOG_DECADES
@@ -24,7 +24,7 @@ def player(
     finals: Mapping[str, Floats],
     first: Sequence[str],
     opening: int,
-    start: dt.date | None,
+    calendar: Calendar,
     *,
     on_map: bool,
 ) -> Widget:
@@ -45,12 +45,12 @@ def player(
             layers.append(_layer(name, film.fields[name], f"{name}: {area}", "YlOrRd", log=on_map))
     for name in [name for name in finals if name not in film.fields]:
         title, unit, colours = FINAL_MAPS[name]
-        label = title if start and not unit else f"{title}: {unit or time_label(None)}"
+        label = title if calendar.start and not unit else f"{title}: {unit or time_label(Calendar())}"
         layers.append(_layer(title, [finals[name]], label, colours) | {"final": True, "dated": not unit})
     low, spans = film.raster.bounds[0], np.ptp(film.raster.bounds, axis=0)
     data = {
         "times": film.times,
-        "start": epoch(start),
+        "start": epoch(calendar),
         "opening": opening,
         "counts": film.raster.counts.tolist(),
         "aspect": float(np.clip(spans[0] / spans[1], 1 / MOST_STRETCH, MOST_STRETCH)),

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_epi.arrays import Floats
-from fem_epi.calendar import time_of
 from fem_epi.parallel import on_root
 from fem_epi.report.model_notes import DATA_CREDIT, SOFTWARE, assumptions, coefficient_table, described
 from fem_epi.report.page import MOST_NUMBERS, Curve, Notes, Section, Table, chart, figure, write_page
@@ -45,12 +44,14 @@ def write_run_report(path: Path, result: Result) -> None:
 
 
 def _answer(result: Result) -> list[str]:
-    times, start, totals = result.times, result.start, result.totals
+    times, calendar, totals = result.times, result.calendar, result.totals
     people = _people(result, totals)
     infections, ill = totals["infections"][-1], prevalence(result, totals)
     share = f", in a population of {figure(people)} ({100 * infections / people:.3g}%)" if people > 0 else ""
     said = [f"The run stopped early ({result.stopped}), and can be resumed."] if result.stopped else []
-    said.append(f"By {moment(times[-1], start)} the model gives {figure(infections)} new infections{share}.")
+    said.append(
+        f"By {moment(times[-1], calendar)} the model gives {figure(infections)} new infections{share}."
+    )
     peak = int(np.argmax(ill))
     if not ill[peak] > 0:
         said.append("Nobody is infected at any output time.")
@@ -58,7 +59,7 @@ def _answer(result: Result) -> list[str]:
         said.append(f"At the end {figure(ill[-1])} people are infected, the most so far.")
     else:
         said.append(
-            f"Among the output times, the number infected is highest {when(times[peak], start)}, with "
+            f"Among the output times, the number infected is highest {when(times[peak], calendar)}, with "
             f"{figure(ill[peak])}, and is {figure(ill[-1])} at the end."
         )
     if result.regions and infections > 0:
@@ -95,10 +96,10 @@ def _map(result: Result, finals: Mapping[str, Floats]) -> Section:
     assert film is not None
     if film.raster.inside.ndim == 2:
         opening = highlights.busiest_frame(result)
-        return player(film, finals, infected(result), opening, result.start, on_map=is_map(result.domain))
+        return player(film, finals, infected(result), opening, result.calendar, on_map=is_map(result.domain))
     frames = np.unique(np.linspace(len(film.times) - 1, 0, PROFILES).round().astype(int))[::-1]
     profiles = {
-        moment(film.times[frame], result.start): {
+        moment(film.times[frame], result.calendar): {
             name: film.raster.image(values[frame]) for name, values in film.fields.items()
         }
         for frame in frames
@@ -117,8 +118,8 @@ def _curves(result: Result, title: str, places: Mapping[str, Columns], unit: str
         title,
         np.asarray(result.times)[rows],
         _groups(result, kept),
-        ("date" if result.start else "time", unit),
-        start=result.start,
+        ("date" if result.calendar.start else "time", unit),
+        calendar=result.calendar,
         marks=[(time, "intervention") for time in sorted({time for time, _ in _interventions(result)})],
         caption=f"The first {room} of {len(places)}; the CSV file has them all." * (room < len(places)),
     )
@@ -151,7 +152,7 @@ def _region_table(result: Result) -> Section:
             counts["infections"][-1],
         )
         peak = int(np.argmax(ill))
-        date = moment(result.times[peak], result.start) if infections > 0 and peak < len(ill) - 1 else None
+        date = moment(result.times[peak], result.calendar) if infections > 0 and peak < len(ill) - 1 else None
         share = f"{max(100 * infections / people, 0):.1f}%" if people > 0 else None
         rows.append((_name(result, key, with_id=True), people, infections, share, ill[peak], date))
     header = ("Region", "Population", "Infections", "Share", "Most infected at once", "Peak")
@@ -165,10 +166,12 @@ def _people(result: Result, counts: Columns) -> float:
 
 def _interventions(result: Result) -> Iterator[tuple[float, str]]:
     for each in result.interventions:
-        first = time_of(each.start, result.start, "interventions.start")
-        span = f"From {moment(first, result.start)}"
+        first = result.calendar.time_of(each.start, "interventions.start")
+        span = f"From {moment(first, result.calendar)}"
         if each.end is not None:
-            span += f" until {moment(time_of(each.end, result.start, 'interventions.end'), result.start)}"
+            span += (
+                f" until {moment(result.calendar.time_of(each.end, 'interventions.end'), result.calendar)}"
+            )
         factors = ", and ".join(f"{key} is multiplied by {factor:g}" for key, factor in each.multiply.items())
         yield first, f"{span}, {factors}{'' if each.within is None else f' within {described(each.within)}'}."
 

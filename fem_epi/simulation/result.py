@@ -13,15 +13,16 @@ from petsc4py import PETSc
 
 from fem_epi.ages.profile import AgeProfile
 from fem_epi.arrays import Floats
+from fem_epi.calendar import Calendar
 from fem_epi.domains.domain import Domain, Point
 from fem_epi.errors import InputError, suggestion
 from fem_epi.fem.nodes import Nodes
+from fem_epi.fem.term import INFECTIONS
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
 from fem_epi.results.age_profiles import AgeProbes
 from fem_epi.results.tables import Columns, Probes
 from fem_epi.solvers.step_control import StepControl
-from fem_epi.system.flows import INFECTIONS
 from fem_epi.system.system import System
 
 if TYPE_CHECKING:
@@ -47,15 +48,20 @@ class Snapshot:
     def model(self) -> Model:
         return self.system.model
 
+    @property
+    def calendar(self) -> Calendar:
+        """The date of time 0, and the unit of time."""
+        return self.system.problem.calendar
+
     def nodal(self) -> dict[str, tuple[Nodes, Floats]]:
         """Each field's nodes, and its values at those that this rank owns."""
         layout, field = self.system.layout, self.system.field
         densities = layout.densities(self.state)
-        found = {
+        compartments = {
             name: (nodes, densities[name]) for name in self.system.unknowns if (nodes := layout[name].nodes)
         }
         derived = {"infections": densities[INFECTIONS], **self.milestones}
-        return found | {name: (field, values) for name, values in derived.items()}
+        return compartments | {name: (field, values) for name, values in derived.items()}
 
     @cached_property
     def fields(self) -> dict[str, fem.Function]:
@@ -70,7 +76,7 @@ class Snapshot:
     def age_profile(self, point: Point, ages: Sequence[float] | None = None) -> AgeProfile:
         """At a point, the infected by their age of infection, or the protected by their time so far."""
         probes = AgeProbes({"point": point}, self.system, ages, "age_profile")
-        return probes.profile(self.time, probes.observe(self.state)[0])
+        return probes.profile(self.time, probes.observe(self.time, self.state)[0])
 
     def plot(self, name: str) -> Figure | None:
         """A map of one field, on rank 0."""
@@ -100,10 +106,10 @@ class Result(Snapshot):
     start: dt.date | None
     interventions: Sequence[Intervention]
     stopped: str | None
-    stepper: StepControl
+    step_control: StepControl
     film: Film | None
 
     @property
     def ts(self) -> PETSc.TS:
         """The time stepper that made it."""
-        return self.stepper.ts
+        return self.step_control.ts

@@ -1,15 +1,15 @@
 """Simulate a model from an initial state."""
 
+from __future__ import annotations
+
 import datetime as dt
-import math
 import shutil
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from fem_epi.calendar import Time, date_of, time_of
+from fem_epi.calendar import Calendar, Time
 from fem_epi.domains.domain import Domain
 from fem_epi.errors import InputError, SolverError, positive, recorded_warnings, warn
 from fem_epi.models.initial import Initial
@@ -19,13 +19,13 @@ from fem_epi.parallel import Comm, on_root
 from fem_epi.results.checkpoint import find_checkpoint
 from fem_epi.results.files import write_json
 from fem_epi.results.settings import Output
-from fem_epi.simulation.recorder import Recorder
+from fem_epi.simulation.checkpoints import Checkpoints
 from fem_epi.simulation.result import Result, Snapshot
 from fem_epi.simulation.resuming import described, keep_mesh, refuse_changes, with_kept_mesh
+from fem_epi.simulation.run import Callbacks, Run
 from fem_epi.simulation.stopping import Stopping
-from fem_epi.simulation.time_loop import TimeLoop
-from fem_epi.solvers.step_control import StepControl
 from fem_epi.stopwatch import Stopwatch, stopwatch, timed
+from fem_epi.system.problem import Problem
 from fem_epi.system.settings import Solver
 from fem_epi.system.system import System
 from fem_epi.version import VERSION
@@ -38,6 +38,7 @@ def simulate(
     end: Time,
     *,
     start: dt.date | str | None = None,
+    unit: str = "day",
     interventions: Sequence[Intervention] = (),
     output: Output | None = None,
     solver: Solver | None = None,
@@ -48,154 +49,103 @@ def simulate(
     on_output: Callable[[Snapshot], None] | None = None,
     comm: Comm | None = None,
 ) -> Result:
-    """Collective. Run from time 0 to `end`. With a `start` date, any time may be a date.
+    """Simulate an epidemic from time 0 to `end`. Collective.
 
-    With a `folder`, the result files and checkpoints are written there, over any of the same names.
-    SIGTERM, SIGUSR1, Ctrl-C and `max_walltime`, in seconds, then stop the run with a checkpoint, and
-    `resume` continues from the last one, or starts afresh if there is none.
+    Args:
+        model: The compartments and their rates.
+        domain: The region and its roads.
+        initial: The densities at time 0, and the outbreaks.
+        end: The last time, in the model's unit, or a date.
+        start: The date of time 0. With one, any time may be a date. Default: none.
+        unit: The unit of time and rates where there is a `start`: "day" (the default), "week" or "year".
+        interventions: Changes to the rates for a time. Default: none.
+        output: What to record, and when. Default: `Output()`.
+        solver: How to discretise and solve. Default: `Solver()`.
+        folder: Where to write the result files and checkpoints, over any of the same names. SIGTERM,
+            SIGUSR1 and Ctrl-C then stop the run with a checkpoint. Default: nothing is written.
+        resume: Whether to continue from the last checkpoint in `folder`, if it has one. Default: no.
+        max_walltime: The seconds after which to stop early. Default: no limit.
+        on_step: Called with the time after each step. Default: none.
+        on_output: Called with a snapshot at each output time. Default: none.
+        comm: The ranks that share the mesh. Default: the domain's.
 
-    `on_step` is called with the time after each step, and `on_output` with a snapshot at each output time.
+    Returns:
+        The last state, and the series over the output times.
     """
-    date = None if start is None else date_of(start, "time.start")
-    date = date.date() if date and date.time() == dt.time() else date  # type: ignore[assignment]
-    output, solver, place = output or Output(), solver or Solver(), None if folder is None else Path(folder)
-    if resume and place is None:
+    calendar, output, solver = Calendar.of(start, unit), output or Output(), solver or Solver()
+    path = None if folder is None else Path(folder)
+    if resume and path is None:
         raise InputError("resume needs the folder of the run to continue.")
-    domain = domain.on(comm).for_run()
-    stopping = Stopping(max_walltime, signals=place is not None)
+    domain, stopping = domain.on(comm).for_run(), Stopping(max_walltime, signals=path is not None)
     inputs: list[str] = []
     with stopwatch() as watch, recorded_warnings(inputs=inputs) as warnings, stopping:
-        end = positive("time.end", time_of(end, date, "time.end"))
-        times = output.schedule(end, date)
+        end = positive("time.end", calendar.time_of(end, "time.end"))
+        times = output.schedule(end, calendar)
         parts = {"model": model, "initial": initial, "interventions": interventions, "solver": solver}
-        settings = described(domain, **parts, output=output, time={"start": date}) if place else {}
-        checkpoint = find_checkpoint(place, domain.comm) if place and resume else None
-        if place and checkpoint:
+        settings = described(domain, **parts, output=output, time=vars(calendar)) if path else {}
+        checkpoint = find_checkpoint(path, domain.comm) if path and resume else None
+        if path and checkpoint:
             refuse_changes(checkpoint, settings, end)
-            domain = with_kept_mesh(domain, place)
+            domain = with_kept_mesh(domain, path)
             for text in checkpoint["warnings"]:
                 warn(text)
         with timed("meshing"):
             solver.build(domain)
+        messages = {"inputs": inputs, "warnings": warnings}
         with solver.options():
-            system = System(model, domain, initial, solver, interventions, date)
-            stepper = StepControl(system, system.start)
-            loop = TimeLoop(
-                stepper, Recorder(system, system.start, output, date, place, len(times)), times, on_output
+            run = Run(
+                System(Problem(model, domain, initial, solver, interventions, calendar)), output, times, path
             )
-            run = _Run(loop, place, settings, warnings, inputs, watch)
-            stopped = run.through(checkpoint, stopping, on_step)
-        return run.result(stopped, date, interventions)
-
-
-@dataclass(frozen=True)
-class _Run:
-    loop: TimeLoop
-    folder: Path | None
-    settings: dict[str, str]
-    warnings: list[str]
-    inputs: list[str]
-    watch: Stopwatch
-
-    def through(
-        self, checkpoint: dict[str, Any] | None, stopping: Stopping, on_step: Callable[[float], None] | None
-    ) -> str | None:
-        """Step to the end, or return the reason for stopping before it."""
-        loop, stepper = self.loop, self.loop.stepper
-        every = loop.recorder.output.checkpoint_every or math.inf
-        with timed("output"):
-            self._prepare(fresh=checkpoint is None)
-            loop.resume(checkpoint) if checkpoint else loop.begin()
-        stopped, saved = None, stepper.time
-        try:
-            while not (loop.done or stopped):
-                loop.step()
-                if on_step:
-                    on_step(stepper.time)
-                stopped = None if loop.done else stopping.reason(loop.system.comm)
-                due = math.floor(stepper.time / every + 1e-9) > math.floor(saved / every + 1e-9)
-                if self.folder and (due or stopped or loop.done):
-                    loop.save(
-                        self.folder,
-                        {"version": VERSION, "settings": self.settings, "warnings": self.warnings},
-                    )
-                    saved = stepper.time
-        except (SolverError, InputError) as error:
-            loop.recorder.close()
-            self._write_summary(self._summary(None) | {"failure": str(error)})
-            raise
-        loop.recorder.close()
-        return stopped
-
-    def _prepare(self, *, fresh: bool) -> None:
-        if (folder := self.folder) is None:
-            return
-        from fem_epi.results.mesh_files import mesh_facts
-
-        domain = self.loop.system.domain
-        facts = mesh_facts(domain)
-
-        def write() -> None:
-            folder.mkdir(parents=True, exist_ok=True)
-            if fresh:
-                _forget_checkpoints(folder / "checkpoint")
-            (folder / "summary.json").unlink(missing_ok=True)
-            write_json(folder / "mesh.json", facts)
-
-        on_root(domain.comm, write)
-        keep_mesh(domain, folder)
-
-    def _summary(self, stopped: str | None) -> dict[str, Any]:
-        system, stepper = self.loop.system, self.loop.stepper
-        return {
-            "unknowns": system.node_count,
-            "steps": stepper.steps,
-            "factorisations": sum(group.factorisations for group in stepper.equation.groups),
-            "ranks": system.comm.size,
-            "time": stepper.time,
-            "stopped": stopped,
-            "reference_density": system.population.reference,
-            **self.loop.recorder.audit.verdict(),
-            "inputs": self.inputs,
-            "warnings": self.warnings,
-        }
-
-    def _write_summary(self, summary: dict[str, Any]) -> None:
-        summary["seconds"] = self.watch.seconds()
-        if folder := self.folder:
-            on_root(self.loop.system.comm, lambda: write_json(folder / "summary.json", summary))
-
-    def result(
-        self, stopped: str | None, date: dt.date | None, interventions: Sequence[Intervention]
-    ) -> Result:
-        stepper, recorder, tables = self.loop.stepper, self.loop.recorder, self.loop.recorder.tables
-        result = Result(
-            **vars(recorder.snapshot(stepper.time, stepper.state)),
-            times=tables.times,
-            totals=tables.totals,
-            probes=tables.probes,
-            regions=tables.regions,
-            region_names=tables.region_names,
-            summary=self._summary(stopped),
-            start=date,
-            interventions=interventions,
-            stopped=stopped,
-            stepper=stepper,
-            film=recorder.film,
-        )
-        self._write_summary(result.summary)
+            facts = {"version": VERSION, "settings": settings, "warnings": warnings}
+            checkpoints = Checkpoints(run.loop, path, output.checkpoint_every, stopping, facts)
+            run.loop.observers += [Callbacks(run, on_step, on_output), checkpoints]
+            with timed("output"):
+                if path:
+                    _prepare_folder(path, domain, fresh=checkpoint is None)
+                if checkpoint:
+                    checkpoints.restore(checkpoint)
+            try:
+                run.loop.run(run.tables.times[-1] if checkpoint else None)
+            except (SolverError, InputError) as error:
+                _write_summary(path, run.summary() | messages | {"failure": str(error)}, watch, domain.comm)
+                raise
+        result = run.result(run.summary() | messages)
+        run.release()
+        _write_summary(path, result.summary, watch, domain.comm)
         # A scheduler that has sent a signal kills the job soon after.
-        if self.folder and recorder.film and not stopped:
-            with timed("pictures"):
-                from fem_epi.simulation.overview import draw_overview
-                from fem_epi.simulation.report_page import write_run_report
-
-                draw_overview(self.folder / "overview.png", result)
-                write_run_report(self.folder / "report.html", result)
-            self._write_summary(result.summary)
+        if path and result.film and not result.stopped:
+            _write_pages(path, result)
+            _write_summary(path, result.summary, watch, domain.comm)
         return result
 
 
-def _forget_checkpoints(home: Path) -> None:
-    (home / "current.json").unlink(missing_ok=True)
-    shutil.rmtree(home / "mesh", ignore_errors=True)
+def _prepare_folder(folder: Path, domain: Domain, *, fresh: bool) -> None:
+    from fem_epi.results.mesh_files import mesh_facts
+
+    facts = mesh_facts(domain)
+
+    def write() -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        if fresh:
+            (folder / "checkpoint" / "current.json").unlink(missing_ok=True)
+            shutil.rmtree(folder / "checkpoint" / "mesh", ignore_errors=True)
+        (folder / "summary.json").unlink(missing_ok=True)
+        write_json(folder / "mesh.json", facts)
+
+    on_root(domain.comm, write)
+    keep_mesh(domain, folder)
+
+
+def _write_summary(folder: Path | None, summary: dict[str, Any], watch: Stopwatch, comm: Comm) -> None:
+    summary["seconds"] = watch.seconds()
+    if folder:
+        on_root(comm, lambda: write_json(folder / "summary.json", summary))
+
+
+def _write_pages(folder: Path, result: Result) -> None:
+    with timed("pictures"):
+        from fem_epi.simulation.overview import draw_overview
+        from fem_epi.simulation.report_page import write_run_report
+
+        draw_overview(folder / "overview.png", result)
+        write_run_report(folder / "report.html", result)

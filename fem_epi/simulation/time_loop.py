@@ -1,105 +1,101 @@
-"""The time loop: steps between stops, with outbreaks, output and checkpoints on the way."""
+"""The time loop: steps from one event to the next, shown to the observers."""
 
-import math
+from __future__ import annotations
+
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
-from fem_epi.results.checkpoint import Nodal, read_nodal, write_checkpoint
-from fem_epi.simulation.recorder import Recorder
-from fem_epi.simulation.result import Snapshot
+from fem_epi.errors import InputError, SolverError
+from fem_epi.results.observer import Observer
 from fem_epi.solvers.step_control import SAME_TIME, StepControl
 from fem_epi.stopwatch import timed
 
 
 class TimeLoop:
-    """Takes a stepper through the output `times`. Everything here is collective."""
+    """Takes a system through the output `times`, of which the last is the end. All of it is collective.
+
+    With `cumulative_only`, the compartments that move may be inaccurate at outputs, which saves solves.
+    """
 
     def __init__(
         self,
-        stepper: StepControl,
-        recorder: Recorder,
+        control: StepControl,
         times: Sequence[float],
-        on_output: Callable[[Snapshot], None] | None,
+        observers: Sequence[Observer],
         *,
-        tallies_only: bool = False,
+        cumulative_only: bool = False,
     ) -> None:
-        self.stepper, self.recorder, self.system = stepper, recorder, stepper.system
-        self._on_output, self.end = on_output, times[-1]
-        self._times, self._tallies_only = deque(times), tallies_only
-        jumps = self.system.switches(self.end)
-        self._stops = deque([*sorted(time for time in jumps if time < self.end * (1 - SAME_TIME)), self.end])
-        self._seeds, self._sown = deque(self.system.seeds), 0.0
+        self.control, self.system, self.observers = control, control.system, list(observers)
+        self.end, self._times, self._cumulative_only = times[-1], deque(times), cumulative_only
+        self._events = deque(self.system.events(self.end))
+        self.stopped: str | None = None  # an observer may set a reason, which ends the run early
 
     @property
     def done(self) -> bool:
-        return self.stepper.time >= self.end
+        """Whether the end has been reached."""
+        return self.control.time >= self.end
+
+    def run(self, last_output: float | None = None) -> None:
+        """Step to the end, or until stopped. A run that is resumed gives the time of its `last_output`."""
+        try:
+            with timed("output"):
+                self._begin() if last_output is None else self._resume(last_output)
+            while not (self.done or self.stopped):
+                self._step()
+        except (SolverError, InputError):  # these alone are raised on every rank
+            self._finish()
+            raise
+        self._finish()
+
+    def _finish(self) -> None:
+        for observer in self.observers:
+            observer.on_finish()
 
     def _reached(self, time: float) -> bool:
-        return time <= self.stepper.time * (1 + SAME_TIME)
+        return time <= self.control.time * (1 + SAME_TIME)
 
-    def begin(self) -> None:
-        self.recorder.open(None)
+    def _begin(self) -> None:
+        for observer in self.observers:
+            observer.on_start(None)
         self._arrive()
 
-    def step(self) -> None:
-        while self._reached(self._stops[0]) and len(self._stops) > 1:
-            self._stops.popleft()
+    def _resume(self, last_output: float) -> None:
+        for observer in self.observers:
+            observer.on_start(self.control.time * (1 + SAME_TIME))
+        self._pass_events(apply=False)
+        self._times = deque(time for time in self._times if time > last_output and not self._reached(time))
+        if self.done and last_output < self.end:
+            self._output(self.end)
+
+    def _step(self) -> None:
+        control = self.control
+        until = self._events[0].time if self._events else self.end
         with timed("stepping"):
-            self.stepper.advance(self._stops[0], self._times[0])
+            control.advance(until if until < self.end * (1 - SAME_TIME) else self.end, self._times[0])
         with timed("output"):
-            self.recorder.step(self.stepper.time, self.stepper.state)
-            while self._times[0] < self.stepper.time * (1 - SAME_TIME):
-                self._record()
+            for observer in self.observers:
+                observer.on_step(control.time, control.state)
+            while self._times[0] < control.time * (1 - SAME_TIME):
+                self._output(self._times.popleft())
             self._arrive()
+        for observer in self.observers:
+            observer.after_step(control.time)
 
     def _arrive(self) -> None:
-        """An output at the time of an outbreak shows it."""
-        while self._seeds and self._reached(self._seeds[0].time):
-            self.system.sow(self._seeds[0], self.stepper.state)
-            self._count_seed()
-        self.system.reaction.release(self.stepper.time, self.system.layout.views(self.stepper.state))
+        """An output at the time of an event shows it."""
+        self._pass_events(apply=True)
         while self._times and self._reached(self._times[0]):
-            self._record()
+            self._output(self._times.popleft())
 
-    def _count_seed(self) -> None:
-        self._sown += self.system.field.integrate(self._seeds.popleft().density)
+    def _pass_events(self, *, apply: bool) -> None:
+        while self._events and self._reached(self._events[0].time):
+            event = self._events.popleft()
+            if apply:
+                event.apply(self.system.layout.views(self.control.state))
+            for observer in self.observers:
+                observer.on_event(event)
 
-    def _record(self) -> None:
-        time = self._times.popleft()
-        state = self.stepper.at(time, filtered=not self._tallies_only)
-        self.recorder.record(time, state, self._sown)
-        if self._on_output:
-            self._on_output(self.recorder.snapshot(time, state))
-
-    def _nodal(self) -> Nodal:
-        layout = self.system.layout
-        blocks = layout.views(self.stepper.state)
-        state = {name: (block.nodes, blocks[name]) for name, block in layout.items() if block.nodes}
-        return state | dict(self.recorder.nodal_memory())
-
-    def save(self, folder: Path, facts: Mapping[str, Any]) -> None:
-        """Write a checkpoint."""
-        with timed("checkpoints"):
-            self.recorder.flush()
-            memory = {
-                name: None if value == math.inf else value for name, value in self.stepper.memory.items()
-            }
-            write_checkpoint(
-                folder, self.system.comm, {**facts, "stepper": memory}, self._nodal(), self.recorder.save
-            )
-
-    def resume(self, checkpoint: Mapping[str, Any]) -> None:
-        """Take up a checkpoint, in place of `begin`."""
-        read_nodal(checkpoint, self._nodal(), self.system.comm)
-        self.stepper.recall({name: math.inf if v is None else v for name, v in checkpoint["stepper"].items()})
-        self.recorder.load(checkpoint["path"])
-        self.recorder.open(self.stepper.time * (1 + SAME_TIME))
-        while self._seeds and self._reached(self._seeds[0].time):
-            self._count_seed()
-        last = self.recorder.tables.times[-1]
-        self._times = deque(time for time in self._times if time > last and not self._reached(time))
-        if self.done and last < self.end:
-            self._times.append(self.end)
-            self._record()
+    def _output(self, time: float) -> None:
+        state = self.control.at(time, filtered=not self._cumulative_only)
+        for observer in self.observers:
+            observer.on_output(time, state)

@@ -19,21 +19,21 @@ class ImplicitMovement:
         self.system, self.names = system, names
         self.factorisations = 0
         self.solver: ShiftedSolver | None = None
-        self._coefficients = [system.medium[key] for key in system.movement.keys(names)]
+        self._coefficients = [system.coefficients[key] for key in system.movement.keys(names)]
         self._mass, self._scaling = system.movement.mass(names), system.movement.scaling(names)
         self._version, self._shift = -1, np.nan
 
-    def add_product(self, rows: Floats, into: Floats) -> None:
+    def add_product(self, time: float, rows: Floats, into: Floats) -> None:
         """Collective. Add L X for each row X."""
-        self._refresh()
+        self._refresh(time)
         for row, result in zip(rows, into, strict=True):
             np.multiply(row, self._scaling, out=self._given.array)
-            self._matrix.mult(self._given, self._found)
-            result += self._found.array_r / self._row_mass
+            self._matrix.mult(self._given, self._product)
+            result += self._product.array_r / self._row_mass
 
-    def solve(self, shift: float, rows: Floats, into: Floats) -> None:
+    def solve(self, time: float, shift: float, rows: Floats, into: Floats) -> None:
         """Collective. Solve (shift + L) X = row for each row."""
-        self._refresh()
+        self._refresh(time)
         # Steps that differ by rounding share a factorisation.
         if self.solver is None or not abs(shift - self._shift) <= 1e-11 * shift:
             with timed("factorising"):
@@ -43,27 +43,30 @@ class ImplicitMovement:
         for row, result in zip(rows, into, strict=True):
             np.divide(self.solver.solve(row * self._row_mass), self._scaling, out=result)
 
-    def _refresh(self) -> None:
-        version = sum(each.version for each in self._coefficients)
+    def _refresh(self, time: float) -> None:
+        version = sum(coefficient.at(time).version for coefficient in self._coefficients)
         if version == self._version:
             return
         self._version, self._shift, self.solver = version, np.nan, None
         with timed("assembling"):
-            self._matrix = self.system.movement.matrix(self.names)
-            self._given, self._found = self._matrix.createVecs()
+            self._matrix = self.system.movement.matrix(time, self.names)
+            self._given, self._product = self._matrix.createVecs()
             self._given.array[:] = self._balance()
             self._matrix.diagonalScale(L=self._given)
             self._row_mass = self._mass * self._given.array_r
 
     def _balance(self) -> Floats:
         """A factor on each compartment's rows that makes the matrix symmetric, if any does."""
-        spans, comm = self.system.movement.spans(self.names), self.system.comm
+        spans, comm = (
+            [block.span for block in self.system.movement.layout(self.names).values()],
+            self.system.comm,
+        )
         sums = np.zeros((len(spans), len(spans)))
         for column, span in enumerate(spans):
             self._given.zeroEntries()
             self._given.array[span] = 1
-            self._matrix.mult(self._given, self._found)
-            sums[:, column] = [total(comm, self._found.array_r[rows]) for rows in spans]
+            self._matrix.mult(self._given, self._product)
+            sums[:, column] = [total(comm, self._product.array_r[rows]) for rows in spans]
         factors = np.ones(len(spans))
         for row in range(1, len(spans)):
             for other in np.flatnonzero(sums[row, :row] * sums[:row, row] > 0)[:1]:
@@ -72,11 +75,11 @@ class ImplicitMovement:
 
     def is_symmetric(self) -> bool:
         self._given.array[:] = np.random.default_rng(0).uniform(1, 2, len(self._mass))
-        self._matrix.mult(self._given, self._found)
-        product = np.array(self._found.array_r)
-        self._matrix.multTranspose(self._given, self._found)
+        self._matrix.mult(self._given, self._product)
+        product = np.array(self._product.array_r)
+        self._matrix.multTranspose(self._given, self._product)
         slack = 1e-13 * np.abs(self._matrix.getDiagonal().array_r)
-        return not anywhere(self.system.comm, np.abs(product - self._found.array_r) > slack)
+        return not anywhere(self.system.comm, np.abs(product - self._product.array_r) > slack)
 
     def _solver(self) -> ShiftedSolver:
         movement, comm, symmetric = self.system.movement, self.system.comm, self.is_symmetric()

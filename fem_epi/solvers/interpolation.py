@@ -15,26 +15,26 @@ _SHARES = (0.0, _SOUND, 0.75, 1.0)
 
 
 class Interpolant:
-    """For the step that the equation took last. Calling it is collective."""
+    """For the step that the problem took last. Calling it is collective."""
 
-    def __init__(self, equation: TSProblem, *, filtered: bool) -> None:
-        self._equation, ts = equation, equation.ts
+    def __init__(self, problem: TSProblem, *, filtered: bool) -> None:
+        self._problem, ts = problem, problem.ts
         self._start, self._length = ts.getPrevTime(), ts.getTime() - ts.getPrevTime()
         self._vector = ts.getSolution().duplicate()
         known = ts.getType() == "arkimex" and ts.getARKIMEXType() == "4"
-        self._stiff = self._stiff_part() if filtered and known and equation.groups else np.empty(0)
+        self._stiff = self._stiff_part() if filtered and known and problem.groups else np.empty(0)
 
     def __call__(self, time: float) -> Floats:
-        self._equation.ts.interpolate(time, self._vector)
+        self._problem.ts.interpolate(time, self._vector)
         share = (time - self._start) / self._length
         self._vector.array[: len(self._stiff)] -= share * (share - _SOUND) * (share - 1) * self._stiff
-        return self._equation.whole_state(self._vector)
+        return self._problem.whole_state(self._vector)
 
     def _stiff_part(self) -> Floats:
-        equation, cubic = self._equation, np.zeros(self._equation.moving)
+        problem, cubic = self._problem, np.zeros(self._problem.moving)
         for share in _SHARES:
             if share < 1:
-                equation.ts.interpolate(self._start + share * self._length, self._vector)
-            values = (self._vector if share < 1 else equation.ts.getSolution()).array_r[: equation.moving]
+                problem.ts.interpolate(self._start + share * self._length, self._vector)
+            values = (self._vector if share < 1 else problem.ts.getSolution()).array_r[: problem.moving]
             cubic += values / np.prod([share - other for other in _SHARES if other != share])
-        return cubic - equation.smoothed(equation.smoothed(cubic))
+        return cubic - problem.smoothed(problem.smoothed(cubic))

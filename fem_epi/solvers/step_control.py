@@ -9,8 +9,7 @@ from fem_epi.arrays import Floats
 from fem_epi.errors import SolverError, warn
 from fem_epi.parallel import largest
 from fem_epi.solvers.interpolation import Interpolant
-from fem_epi.solvers.rates import local_rates
-from fem_epi.solvers.resolution import coarseness
+from fem_epi.solvers.rates import LocalRates, local_rates
 from fem_epi.solvers.tolerances import allow_errors
 from fem_epi.solvers.ts_problem import SAFETY, TSProblem
 from fem_epi.system.system import System
@@ -31,26 +30,27 @@ class StepControl:
     def __init__(self, system: System, state: Floats) -> None:
         self.system, self.time = system, 0.0
         self.state = state.copy()  # it may be changed between two stretches
-        self.equation = TSProblem(system, self.state)
-        self._allowed = self.equation.ts.getSolution().duplicate()
-        self.ts = self.equation.ts
+        self.problem = TSProblem(system, self.state)
+        self._allowed = self.problem.ts.getSolution().duplicate()
+        self.ts = self.problem.ts
         self.ts.setTolerances(rtol=0.0, atol=self._allowed)
         self.steps, self.step = 0, math.inf
         self._since = self._until = 0.0
         self._wanted, self._limit, self._taken = math.inf, math.inf, 0
         self._interpolant: Interpolant | None = None
-        self._regret, self._warned = 0.0, set[str]()
+        self._regret = 0.0
+        self.rates: LocalRates | None = None  # as last reviewed
+        self._warned = False
 
     @property
     def memory(self) -> dict[str, float]:
-        """What a later stepper needs to take the same steps as this one would."""
+        """What a later step control needs to take the same steps as this one would."""
         return {name.lstrip("_"): getattr(self, name) for name in _REMEMBERED}
 
     def recall(self, memory: dict[str, float]) -> None:
         for name in _REMEMBERED:
             setattr(self, name, memory[name.lstrip("_")])
-        self.equation.begin(*self._window(self._since, self._until))
-        self.system.medium.set_time(max(self.time, self.equation.window[0]))
+        self.problem.begin(*self._window(self._since, self._until))
 
     def advance(self, until: float, seen_at: float | None = None) -> None:
         """Take one step towards `until`, and land on it with the last. No coefficient may jump before it.
@@ -68,7 +68,7 @@ class StepControl:
         grace, self._interpolant = self._grace(ahead), None
         allow_errors(self.system, self.state, self.system.solver.tolerance * grace, self._allowed.array)
         rejections = self.ts.getStepRejections()
-        if not self.equation.step(self.time, self.step):
+        if not self.problem.step(self.time, self.step):
             raise self._failure()
         if self.ts.getStepRejections() > rejections:
             self.step, self._regret = self.ts.getTime() - self.time, 0.0
@@ -80,11 +80,11 @@ class StepControl:
         """The state at a time within the last step. Only the compartments that move need it `filtered`."""
         if abs(time - self.time) <= 1e-9 * self.step:
             return self.state
-        self._interpolant = self._interpolant or Interpolant(self.equation, filtered=filtered)
+        self._interpolant = self._interpolant or Interpolant(self.problem, filtered=filtered)
         return self._interpolant(time)
 
     def _begin(self, until: float) -> None:
-        self.equation.begin(*self._window(self.time, until))
+        self.problem.begin(*self._window(self.time, until))
         self._since, self._until, self._taken = self.time, until, 0
 
     @staticmethod
@@ -95,32 +95,23 @@ class StepControl:
 
     def _longest(self) -> float:
         """Errors are measured on the whole, so they miss a small seed's growth and a quiet place's decay."""
-        system, fixed = self.system, self.system.solver.step
-        longest = min((ageing.largest_step for ageing in system.reaction.ageing.values()), default=math.inf)
-        rates = local_rates(system, self.state)
+        system, fixed, time = self.system, self.system.solver.step, self.problem.within_stretch(self.time)
+        longest = min((ageing.largest_step(time) for ageing in system.ageing.values()), default=math.inf)
+        self.rates = rates = local_rates(system, time, self.state)
         growth = largest(system.comm, rates.growth)
-        if not self._taken:
-            self._warn_once("mesh", coarseness(system, rates.growth))
-        for ageing in system.reaction.ageing.values():
-            self._warn_once("ages", ageing.doubt())
         if fixed is not None:
-            if min(fixed, longest) * (fastest := max(growth / _ROUGH, rates.decay / _STABLE)) > 1:
-                self._warn_once(
-                    "step", f"solver.step is too long for the rates. Keep it below {1 / fastest:.2g}."
-                )
+            fastest = max(growth / _ROUGH, rates.decay / _STABLE)
+            if min(fixed, longest) * fastest > 1 and not self._warned:
+                self._warned = True
+                warn(f"solver.step is too long for the rates. Keep it below {1 / fastest:.2g}.")
             return min(fixed, longest)
         accurate = 5 * system.solver.tolerance**0.25
         fastest = max(growth / accurate, rates.decay / _STABLE, 1 / longest)
-        if any(each.uses("t") for each in system.medium.coefficients.values()):
+        if system.coefficients.use_time:
             # A step could pass over a short pulse.
             fastest = max(fastest, 50 / self._until)
         # Rounded, so that the choice of step does not depend on the number of ranks.
         return 1 / float(f"{fastest:.3g}") if fastest > 0 else math.inf
-
-    def _warn_once(self, subject: str, doubt: str | None) -> None:
-        if doubt and subject not in self._warned:
-            self._warned.add(subject)
-            warn(doubt)
 
     def _choose(self) -> None:
         """Lengthen the step once the steps lost by not doing so have cost as much as a factorisation."""
@@ -129,7 +120,7 @@ class StepControl:
         count, kept = max(math.ceil(left / wanted * (1 - 1e-9)), 1), left / self.step
         lands = abs(kept - round(kept)) < 1e-6 and round(kept) > 0
         if (lands or kept > 2) and self.step <= self._limit * 1.1 and (lands or not self.system.solver.step):
-            cost = math.sqrt(self.system.node_count) / _FACTORISATION if self.equation.groups else 0
+            cost = math.sqrt(self.system.node_count) / _FACTORISATION if self.problem.groups else 0
             self._regret += max(1 - count / kept, 0)
             due = self._regret >= cost or wanted == self._limit
             if not due or count > 0.85 * kept or kept - count <= cost:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.fem.places import FIELD, ROADS
-from fem_epi.system.flows import BORN, INFECTIONS
+from fem_epi.fem.term import BORN, INFECTIONS
 from fem_epi.system.system import System
 
 _ROAD_SHARE = 0.2  # empty roads are measured as if they held this share of the infected

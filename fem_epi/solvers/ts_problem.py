@@ -10,9 +10,9 @@ from petsc4py import PETSc
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, SolverError
+from fem_epi.fem.term import INFECTIONS
 from fem_epi.parallel import anywhere
 from fem_epi.solvers.implicit import ImplicitMovement
-from fem_epi.system.flows import INFECTIONS
 from fem_epi.system.system import System
 
 SAFETY = 0.7
@@ -22,7 +22,7 @@ _IMPLICIT = ("beuler", "cn", "theta", "bdf", "dirk")
 
 
 class TSProblem:
-    """X_t + L X = reaction(X). Movement is implicit and reaction explicit, unless `-ts_type` says otherwise.
+    """X_t + L X = the other terms. The movement L is implicit and they are explicit, or as `-ts_type` says.
 
     Everything is divided by the lumped mass, because ARKIMEX's explicit stage assumes an identity mass.
     The TS works in `state`'s own memory, less the system's implied compartment.
@@ -37,7 +37,7 @@ class TSProblem:
         self.groups = [ImplicitMovement(system, names) for names in system.movement.groups]
         self.moving = system.layout[self.groups[-1].names[-1]].stop if self.groups else 0  # entries
         self.window = (-np.inf, np.inf)  # the times within which coefficients are read
-        self._shift = np.nan
+        self._shift, self._stage_time = np.nan, 0.0
         self.ts = ts = PETSc.TS().create(system.comm)
         kind = PETSc.Options().getString("ts_type", "arkimex")
         if kind not in ("arkimex", *_EXPLICIT, *_IMPLICIT) or "ts_arkimex_fully_implicit" in PETSc.Options():
@@ -62,7 +62,6 @@ class TSProblem:
     def begin(self, since: float, until: float) -> None:
         """Start a stretch of time in which no coefficient jumps, from whatever the state now holds."""
         self.window = (since, until)
-        self._set_time(since)
         if self.system.implied:
             self._ever = self._state[self._size :] + self.system.layout.views(self._state)[INFECTIONS][0]
         self.ts.getSolution().stateIncrease()
@@ -88,8 +87,8 @@ class TSProblem:
         return np.concatenate([vector.array_r, self._implied(vector.array_r)])
 
     def _implied(self, state: Floats) -> Floats:
-        tally = self.system.layout[INFECTIONS]
-        return self._ever - state[tally.start : tally.stop] if self.system.implied else self._ever
+        counted = self.system.layout[INFECTIONS]
+        return self._ever - state[counted.start : counted.stop] if self.system.implied else self._ever
 
     def _set_implicit(self, state: PETSc.Vec, *, imex: bool) -> None:
         # The Jacobian is never multiplied by, only inverted.
@@ -98,7 +97,7 @@ class TSProblem:
         self.ts.setIFunction(_weakly(self._movement if imex else self._residual))
         self.ts.setIJacobian(_weakly(self._jacobian), shell)
         if imex:
-            self.ts.setRHSFunction(_weakly(self._reaction))
+            self.ts.setRHSFunction(_weakly(self._explicit))
             self.ts.getSNES().setType("ksponly")
             self.ts.getSNES().setInitialGuess(_weakly(self._start_from_zero))
         else:
@@ -129,27 +128,28 @@ class TSProblem:
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(SimpleNamespace(apply=_weakly(self._invert)))
 
-    def _set_time(self, time: float) -> None:
-        self.system.medium.set_time(min(max(time, self.window[0]), self.window[1]))
+    def within_stretch(self, time: float) -> float:
+        """The time at which to read the rates: never across a jump at either end of the stretch."""
+        return min(max(time, self.window[0]), self.window[1])
 
-    def _reaction(self, _: Any, time: float, state: PETSc.Vec, change: PETSc.Vec) -> None:
-        self._set_time(time)
-        known, found = (self.system.layout.views(each) for each in (state.array_r, change.array))
+    def _explicit(self, _: Any, time: float, state: PETSc.Vec, change: PETSc.Vec) -> None:
+        known, rates = (self.system.layout.views(array) for array in (state.array_r, change.array))
         if name := self.system.implied:
             known[name] = self._implied(state.array_r)[None]
-            found.pop(name, None)  # a rank without nodes has every block
-        self.system.reaction.rates(known, found)
+            rates.pop(name, None)  # a rank without nodes has every block
+        self.system.explicit_rates(self.within_stretch(time), known, rates)
 
-    def _add_movement(self, state: PETSc.Vec, result: PETSc.Vec) -> None:
+    def _add_movement(self, time: float, state: PETSc.Vec, result: PETSc.Vec) -> None:
         rows = self.system.layout.rows
         for group in self.groups:
-            group.add_product(rows(state.array_r, group.names), rows(result.array, group.names))
+            group.add_product(
+                self.within_stretch(time), rows(state.array_r, group.names), rows(result.array, group.names)
+            )
 
     def _movement(self, _: Any, time: float, state: PETSc.Vec, rate: PETSc.Vec, result: PETSc.Vec) -> None:
-        self._set_time(time)
         rate.copy(result)
         if not self._from_zero:
-            self._add_movement(state, result)
+            self._add_movement(time, state, result)
         self._from_zero = False
 
     def _start_from_zero(self, _: Any, guess: PETSc.Vec) -> None:
@@ -158,9 +158,9 @@ class TSProblem:
         self._from_zero = True
 
     def _whole(self, ts: Any, time: float, state: PETSc.Vec, change: PETSc.Vec) -> None:
-        self._reaction(ts, time, state, change)
+        self._explicit(ts, time, state, change)
         change.scale(-1)
-        self._add_movement(state, change)
+        self._add_movement(time, state, change)
         change.scale(-1)
 
     def _residual(self, ts: Any, time: float, state: PETSc.Vec, rate: PETSc.Vec, result: PETSc.Vec) -> None:
@@ -170,14 +170,13 @@ class TSProblem:
     def _jacobian(
         self, _: Any, time: float, state: Any, rate: Any, shift: float, *matrices: PETSc.Mat
     ) -> None:
-        self._set_time(time)
-        self._shift = shift
+        self._shift, self._stage_time = shift, self.within_stretch(time)
         if matrices[0].getType() == "mffd":
             matrices[0].assemble()
 
-    def _invert(self, _: Any, given: PETSc.Vec, found: PETSc.Vec) -> None:
+    def _invert(self, _: Any, given: PETSc.Vec, solution: PETSc.Vec) -> None:
         """As PETSc's preconditioner: the inverse of shift + L."""
-        known, result = given.array_r, found.array
+        known, result = given.array_r, solution.array
         np.multiply(known[self.moving :], 1 / self._shift, out=result[self.moving :])
         self._solve(known, result)
 
@@ -190,7 +189,7 @@ class TSProblem:
     def _solve(self, known: Floats, result: Floats) -> None:
         rows = self.system.layout.rows
         for group in self.groups:
-            group.solve(self._shift, rows(known, group.names), rows(result, group.names))
+            group.solve(self._stage_time, self._shift, rows(known, group.names), rows(result, group.names))
 
 
 def _weakly(method: Callable[..., None]) -> Callable[..., None]:

@@ -1,8 +1,8 @@
-"""What happens at each place: flows between compartments, and growing older."""
+"""The term of the flows between compartments, which act node by node."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,67 +10,73 @@ import numpy as np
 
 from fem_epi.ages.ageing import Ageing
 from fem_epi.arrays import Floats
-from fem_epi.fem.coefficients import Medium
-from fem_epi.fem.layout import summed
+from fem_epi.fem.coefficients import Coefficients, CoefficientValues
+from fem_epi.fem.layout import Blocks, summed, weighted_sum
 from fem_epi.fem.pointwise import Pointwise, partial
 from fem_epi.fem.sampling import Values
+from fem_epi.fem.term import BORN, INFECTIONS, Coupling, Term
 from fem_epi.models.statement import Flow, NonlocalTerm
 
-# Tallies, which a state carries beside the compartments. No compartment can have these names.
-INFECTIONS = "new infections"
-BORN = "births less deaths"
-
-type Blocks = Mapping[str, Floats]
+type NonlocalTerms = Mapping[str, NonlocalTerm]
 
 
-class Reaction:
-    """The flows of a model on a medium. States come as `Layout.views`. Calls are collective.
+class Flows(Term):
+    """A model's flows. Everything here is collective.
 
-    `symbols` names what the flows may read: compartments, readings, `fixed` values, and coefficients as
-    "model.KEY". `nonlocal_terms` gives them for the medium's current values.
+    `symbols` names what they may read: compartments, nonlocal terms, `fixed` values, and coefficients as
+    "model.KEY". `nonlocal_terms` gives those terms for the coefficients' values at a time.
     """
+
+    key = "the model's flows"
 
     def __init__(
         self,
         flows: Sequence[Flow],
         symbols: Mapping[str, Any],
-        medium: Medium,
+        coefficients: Coefficients,
         fixed: Mapping[str, Values],
-        nonlocal_terms: Callable[[], Mapping[str, NonlocalTerm]],
+        nonlocal_terms: Callable[[CoefficientValues], NonlocalTerms],
         ageing: Mapping[str, Ageing],
     ) -> None:
-        self.flows, self.symbols, self.medium = flows, symbols, medium
-        self._fixed, self._current_readings, self.ageing = fixed, nonlocal_terms, ageing
+        self.flows, self.symbols, self._coefficients = flows, symbols, coefficients
+        self._fixed, self._nonlocal_terms, self._ageing = fixed, nonlocal_terms, ageing
         self._amounts = Pointwise([flow.rate for flow in flows], symbols)
         self._version = -1
-        self._refresh()
+        given, _ = self._at(0.0)
+        # The compartments and nonlocal terms on which some flow depends.
+        self.variables = [name for name in symbols if name in self._amounts.names and name not in given]
+        self.reads = {variable.of for variable in self.definitions(0.0).values()}
+        self.changes = {name for flow in flows for name, _ in self.ends(flow)}
 
-    def _refresh(self) -> None:
-        if self._version != self.medium.version:
-            self._version = self.medium.version
-            self._nonlocal_terms = self._current_readings()
-            coefficients = {f"model.{key}": each.values for key, each in self.medium.coefficients.items()}
-            self._given = {**self._fixed, **coefficients}
+    def _at(self, time: float) -> tuple[dict[str, Values], NonlocalTerms]:
+        values = self._coefficients.at(time)
+        if self._version != values.version:
+            coefficients = {f"model.{key}": nodal.values for key, nodal in values.by_key.items()}
+            self._latest = {**self._fixed, **coefficients}, self._nonlocal_terms(values)
+            self._version = values.version
+        return self._latest
 
-    @property
-    def nonlocal_terms(self) -> Mapping[str, NonlocalTerm]:
-        self._refresh()
-        return self._nonlocal_terms
+    def definitions(self, time: float) -> dict[str, NonlocalTerm]:
+        """Each variable as a linear function of a compartment, which for most is the compartment itself."""
+        _, nonlocal_terms = self._at(time)
+        return {name: nonlocal_terms.get(name) or NonlocalTerm(name) for name in self.variables}
 
-    @cached_property
-    def variables(self) -> list[str]:
-        """The compartments and readings on which some flow depends."""
-        return [name for name in self.symbols if name in self._amounts.names and name not in self._given]
-
-    def values(self, state: Blocks) -> dict[str, Values]:
+    def values(self, time: float, state: Blocks) -> dict[str, Values]:
         """Everything that the flows read, by name."""
-        nonlocal_terms = self.nonlocal_terms
-        return self._given | {
-            name: self.read(nonlocal_terms[name], state[nonlocal_terms[name].of])
+        given, nonlocal_terms = self._at(time)
+        return given | {
+            name: self._evaluate(time, nonlocal_terms[name], state)
             if name in nonlocal_terms
             else summed(state[name])
             for name in self.variables
         }
+
+    def _evaluate(self, time: float, term: NonlocalTerm, state: Blocks) -> Floats:
+        if term.by_age is None:
+            values = summed(state[term.of])
+        else:
+            values = weighted_sum(self._ageing[term.of].weights(time, term.by_age), state[term.of])
+        return term.scale * (term.operator.apply(values) if term.operator else values)
 
     def amounts(self, values: Mapping[str, Values]) -> list[Values]:
         """The size of each flow."""
@@ -88,49 +94,63 @@ class Reaction:
 
     def partials(self, values: Mapping[str, Values]) -> list[dict[str, Values]]:
         """For each flow, its derivative by each variable that it depends on."""
-        places, derivatives = self._partials
-        found: list[dict[str, Values]] = [{} for _ in self.flows]
-        for (row, name), value in zip(places, derivatives(values), strict=True):
-            found[row][name] = value
-        return found
+        positions, derivatives = self._partials
+        slopes: list[dict[str, Values]] = [{} for _ in self.flows]
+        for (row, name), value in zip(positions, derivatives(values), strict=True):
+            slopes[row][name] = value
+        return slopes
+
+    def ends(self, flow: Flow) -> Iterator[tuple[str, int]]:
+        """Each block that a flow changes, with the sign. Ageing takes out those who leave by age."""
+        if flow.source and flow.source not in self._ageing:
+            yield flow.source, -1
+        if flow.target:
+            yield flow.target, 1
+        if flow.new_infections:
+            yield INFECTIONS, 1
+        if None in (flow.source, flow.target):
+            yield BORN, 1 if flow.source is None else -1
 
     def deliver(self, flow: Flow, amount: Values, change: Blocks) -> None:
         """Add what an amount of this flow does to those blocks that `change` holds."""
-        ageing = self.ageing
-        if flow.source and flow.source in change and flow.source not in ageing:
-            change[flow.source][0] -= amount
-        if flow.target and flow.target in change:
-            if flow.target in ageing:
-                entry = ageing[flow.target].entry
+        for name, sign in self.ends(flow):
+            if name not in change:
+                continue
+            if name in self._ageing:
+                entry = self._ageing[name].entry
                 for age_class in np.flatnonzero(entry):
-                    change[flow.target][age_class] += entry[age_class] * amount
+                    change[name][age_class] += entry[age_class] * amount
+            elif sign > 0:
+                change[name][0] += amount
             else:
-                change[flow.target][0] += amount
-        if flow.new_infections and INFECTIONS in change:
-            change[INFECTIONS][0] += amount
-        if None in (flow.source, flow.target) and BORN in change:
-            change[BORN][0] += amount if flow.source is None else -amount
+                change[name][0] -= amount
 
-    def rates(self, state: Blocks, change: Blocks) -> None:
-        """Write the state's rate of change into `change`."""
-        ageing = self.ageing
-        for name, block in change.items():
-            block[:] = ageing[name].rates(state[name]) if name in ageing else 0.0
-        for flow, amount in zip(self.flows, self.amounts(self.values(state)), strict=True):
+    def deliver_transpose(self, flow: Flow, adjoint: Blocks) -> Floats:
+        """The transpose of `deliver`: what a unit of this flow is worth at each node."""
+        worth = [
+            sign * (self._ageing[name].entry @ adjoint[name] if name in self._ageing else adjoint[name][0])
+            for name, sign in self.ends(flow)
+        ]
+        return np.sum(worth, axis=0)
+
+    def add_rates(self, time: float, state: Blocks, change: Blocks) -> None:
+        for flow, amount in zip(self.flows, self.amounts(self.values(time, state)), strict=True):
             self.deliver(flow, amount, change)
 
-    def read(self, reading: NonlocalTerm, age_classes: Floats) -> Floats:
-        """A reading's value, from its compartment's age classes."""
-        if reading.by_age is None:
-            values = summed(age_classes)
-        elif (weights := self.ageing[reading.of].weights(reading.by_age)).shape[1] == 1:
-            values = weights[:, 0] @ age_classes
-        else:
-            values = np.einsum("sn,sn->n", weights, age_classes)
-        return reading.scale * (reading.contact.apply(values) if reading.contact else values)
-
-    def release(self, time: float, state: Blocks) -> None:
-        """Those who reach a maximal age all at once take the first flow out of their compartment."""
-        for name, ageing in self.ageing.items():
-            flow = next(flow for flow in self.flows if flow.source == name)
-            self.deliver(flow, ageing.release(time, state[name]), state)
+    def linearise(self, time: float, state: Blocks) -> Iterator[Coupling]:
+        definitions, ageing = self.definitions(time), self._ageing
+        for flow, slopes in zip(self.flows, self.partials(self.values(time, state)), strict=True):
+            for name, slope in slopes.items():
+                read = definitions[name]
+                weights = ageing[read.of].weights(time, read.by_age) if read.of in ageing else None
+                for target, sign in self.ends(flow):
+                    yield Coupling(
+                        source=read.of,
+                        target=target,
+                        slope=sign * slope * read.scale,
+                        operator=read.operator,
+                        new_infections=flow.new_infections and target == flow.target,
+                        age_weights=None if weights is None else weights.copy(),
+                        by_age=read.by_age,
+                        age_shares=ageing[target].entry if target in ageing else None,
+                    )

@@ -1,92 +1,147 @@
-"""A model's movement as PETSc matrices: mass * X_t = -matrix (scaling * X)."""
+"""The term of a model's weak form: mass * X_t = -matrix (scaling * X). It is stepped implicitly."""
 
-from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from fem_epi.arrays import Floats, Integers, Mask
+from fem_epi.arrays import Entries, Floats, Integers, Mask
+from fem_epi.fem.coefficients import Coefficients
+from fem_epi.fem.layout import Blocks, Layout
+from fem_epi.fem.matrices import matrix_from_entries
 from fem_epi.fem.nodes import Nodes, trace_dofs
-from fem_epi.fem.places import ROADS
+from fem_epi.fem.places import FIELD, Place
 from fem_epi.fem.sampling import Values
 from fem_epi.fem.symbols import Symbols
+from fem_epi.fem.term import Coupling, LinearTerm
 from fem_epi.fem.weak_form import FormBlock
+from fem_epi.system.movement_operator import MovementOperator
+
+type Names = Sequence[str]
 
 
-class Movement:
-    """Over a list of compartments, a rank's rows are its nodes of each in turn."""
+class Movement(LinearTerm):
+    """Diffusion, exchange with the roads and a user's own forms.
+
+    Over a list of compartments, a rank's rows are its nodes of each in turn.
+    """
+
+    key = "the model's movement"
 
     def __init__(
-        self, terms: Sequence[FormBlock], symbols: Symbols, nodes: Mapping[str, Nodes], relative: Values
+        self, blocks: Sequence[FormBlock], symbols: Symbols, nodes: Mapping[str, Nodes], relative: Values
     ) -> None:
-        self.terms, self.nodes = terms, nodes
+        self.blocks, self.nodes = blocks, nodes
         self._symbols, self._relative = symbols, relative
-        self.comm = symbols.medium.comm
+        self.coefficients: Coefficients = symbols.nodal
+        self.comm = self.coefficients.comm
+        self.reads, self.changes = {block.trial for block in blocks}, {block.test for block in blocks}
         joined = {name: {name} for name in nodes}
-        for term in terms:
-            both = joined[term.test] | joined[term.trial]
+        for block in blocks:
+            both = joined[block.test] | joined[block.trial]
             joined |= dict.fromkeys(both, both)
-        moving = [name for name in nodes if any(name in (term.test, term.trial) for term in terms)]
+        moving = [name for name in nodes if name in self.reads or name in self.changes]
         # The compartments that move, in sets that exchange people with no other.
         self.groups = list(dict.fromkeys(tuple(n for n in moving if n in joined[name]) for name in moving))
+        self._latest: dict[tuple[str, str, Place], tuple[int, MovementOperator]] = {}
 
-    def keys(self, names: Sequence[str]) -> list[str]:
+    def linearise(self, time: float, state: Blocks) -> Iterator[Coupling]:
+        for key in dict.fromkeys((block.test, block.trial, block.nodes.place) for block in self.blocks):
+            test, trial, place = key
+            version = self.version(time, (test, trial))
+            if key not in self._latest or self._latest[key][0] != version:
+                self._latest[key] = version, self.operator(time, [test], [trial], place)
+            yield Coupling(source=trial, target=test, slope=-1.0, operator=self._latest[key][1], place=place)
+
+    def operator(
+        self, time: float, names: Names, sources: Names | None = None, place: Place | None = None
+    ) -> MovementOperator:
+        """L in X_t + L X = 0: its rows for `names` and its columns for `sources`, from one place or all."""
+        return MovementOperator(
+            partial(self._per_mass, time, names, sources or names, place), self.coefficients.field
+        )
+
+    def keys(self, names: Names) -> list[str]:
         """The coefficients that move these compartments."""
-        return sorted({key for term in self._among(names) for key in self._symbols.keys_in(term.form)})
+        blocks = self._among(names, names, None)
+        return sorted({key for block in blocks for key in self._symbols.keys_in(block.form)})
 
-    def mass(self, names: Sequence[str]) -> Floats:
+    def version(self, time: float, names: Names) -> int:
+        """Collective. A number that changes whenever the matrix of these compartments does."""
+        return sum(self.coefficients[key].at(time).version for key in self.keys(names))
+
+    def layout(self, names: Names) -> Layout:
+        """Where these compartments lie in a vector that the matrix acts on."""
+        return Layout({name: (1, self.nodes[name]) for name in names}, self.comm)
+
+    def mass(self, names: Names) -> Floats:
+        """The lumped mass of each row."""
         return np.concatenate([self.nodes[name].weights for name in names])
 
-    def scaling(self, names: Sequence[str]) -> Floats:
+    def scaling(self, names: Names) -> Floats:
         """N_ref / W in the field under frequency mixing, and 1 otherwise."""
-        spaces = [self.nodes[name] for name in names]
-        return np.concatenate([np.ones(n.size) / (1 if n.place is ROADS else self._relative) for n in spaces])
+        places = [self.nodes[name] for name in names]
+        return np.concatenate([np.ones(n.size) / (self._relative if n.place is FIELD else 1) for n in places])
 
-    def shared(self, names: Sequence[str]) -> Mask:
+    def shared(self, names: Names) -> Mask:
         """Collective. The rows whose nodes lie where ranks meet."""
         return np.concatenate([self.nodes[name].shared for name in names])
 
-    def matrix(self, names: Sequence[str], exponent: ArrayLike | None = None) -> PETSc.Mat:
-        """Collective. The weak form at the medium's time; with a `exponent` q, acting on exp(-q.x) X.
+    def matrix(
+        self,
+        time: float,
+        names: Names,
+        sources: Names | None = None,
+        place: Place | None = None,
+        exponent: Floats | None = None,
+    ) -> PETSc.Mat:
+        """Collective. The weak form; with an `exponent` q, acting on exp(-q.x) X.
 
-        Its entries are quadratic in q. Its diagonal is always stored.
+        Its entries are quadratic in q. Without other `sources` it is square, and stores its diagonal.
         """
-        self._symbols.fill(self.keys(names))
-        ranges = sum(self.nodes[name].ranges for name in names)
-        assert isinstance(ranges, np.ndarray)
-        own = np.arange(*ranges[self.comm.rank : self.comm.rank + 2], dtype=PETSc.IntType)
-        parts: list[tuple[Integers, Integers, Floats]] = [(own, own, np.zeros(len(own)))]
-        for term in self._among(names):
-            rows, columns, values = term.entries(None if exponent is None else np.atleast_1d(exponent))
-            test, trial = (self._numbers(name, names, term.nodes, ranges) for name in (term.test, term.trial))
+        by_row, by_column = self.layout(names), self.layout(sources or names)
+        self._symbols.fill(time, self.keys([*by_row, *by_column]))
+        own = by_row.own_indices().astype(PETSc.IntType)[: None if list(by_row) == list(by_column) else 0]
+        parts: list[Entries] = [(own, own, np.zeros(len(own)))]
+        for block in self._among(names, sources or names, place):
+            rows, columns, values = block.entries(exponent)
+            test, trial = (
+                _indices(by_row, block.test, block.nodes),
+                _indices(by_column, block.trial, block.nodes),
+            )
             parts.append((test[rows], trial[columns], values))
         rows, columns, values = (np.concatenate(column) for column in zip(*parts, strict=True))
         del parts
-        sizes = ((len(own), int(ranges[-1])),) * 2
-        draft = PETSc.Mat().create(self.comm)
-        draft.setSizes(sizes)
-        draft.setType("aij")
-        draft.setPreallocationCOO(rows, columns)
-        draft.setValuesCOO(values)
+        draft = matrix_from_entries(rows, columns, values, (by_row.size, by_column.size), self.comm)
+        del rows, columns, values
         # A copy sheds the maps from coordinates, which are larger than the matrix.
-        csr = draft.getValuesCSR()
+        sizes, csr = draft.getSizes(), draft.getValuesCSR()
         draft.destroy()
         return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)
 
-    def spans(self, names: Sequence[str]) -> list[slice]:
-        """Each compartment's rows on this rank."""
-        return [slice(*ends) for ends in pairwise(np.cumsum([0, *(self.nodes[name].size for name in names)]))]
+    def _per_mass(
+        self, time: float, names: Names, sources: Names, place: Place | None, exponent: Floats | None
+    ) -> PETSc.Mat:
+        matrix = self.matrix(time, names, sources, place, exponent)
+        right, left = matrix.createVecs()
+        left.array[:], right.array[:] = 1 / self.mass(names), self.scaling(sources)
+        matrix.diagonalScale(left, right)
+        return matrix
 
-    def _among(self, names: Sequence[str]) -> list[FormBlock]:
-        """The terms that couple these compartments."""
-        return [term for term in self.terms if term.test in names and term.trial in names]
+    def _among(self, tests: Names, trials: Names, place: Place | None) -> list[FormBlock]:
+        return [
+            block
+            for block in self.blocks
+            if block.test in tests and block.trial in trials and place in (None, block.nodes.place)
+        ]
 
-    def _numbers(self, name: str, names: Sequence[str], over: Nodes, ranges: Integers) -> Integers:
-        """The global row of a compartment at each dof of `over`."""
-        nodes = self.nodes[name]
-        numbers = nodes.numbers if nodes is over else nodes.numbers[trace_dofs(nodes, over)]
-        before = sum(np.diff(self.nodes[other].ranges) for other in names[: list(names).index(name)])
-        owners = np.searchsorted(nodes.ranges, numbers, side="right") - 1
-        return (numbers + (ranges[:-1] + before - nodes.ranges[:-1])[owners]).astype(PETSc.IntType)
+
+def _indices(layout: Layout, name: str, over: Nodes) -> Integers:
+    """The global index of a compartment at each dof of `over`."""
+    nodes = layout[name].nodes
+    assert nodes is not None
+    numbers = nodes.numbers if nodes is over else nodes.numbers[trace_dofs(nodes, over)]
+    return layout.global_index(name, numbers).astype(PETSc.IntType)

@@ -1,21 +1,20 @@
 """Outbreaks as densities on the mesh."""
 
-import datetime as dt
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 
 from fem_epi.arrays import Floats
-from fem_epi.calendar import time_of
 from fem_epi.errors import InputError, non_negative, positive, suggestion, warn
-from fem_epi.fem.coefficients import Medium, Population
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.places import FIELD
 from fem_epi.fem.points import place_on_land
+from fem_epi.fem.population import Population
 from fem_epi.models.initial import Outbreak
 from fem_epi.models.statement import Unknown
 from fem_epi.parallel import smallest
+from fem_epi.system.events import Introduction
+from fem_epi.system.problem import Problem
 
 # The largest cell size, in radii, at which the nodes still see a Gaussian's centre and width.
 _RADII_PER_CELL = {1: 1.5, 2: 3.0}
@@ -23,35 +22,23 @@ _RADII_PER_CELL = {1: 1.5, 2: 3.0}
 _TAIL = 1e-16
 
 
-@dataclass(frozen=True)
-class Seed:
-    """People who join a compartment at a time."""
-
-    time: float
-    compartment: str
-    density: Floats
-
-
-def seeds_of(
-    outbreaks: Sequence[Outbreak],
-    unknowns: Mapping[str, Unknown],
-    medium: Medium,
-    population: Population,
-    date: dt.date | None,
-) -> list[Seed]:
-    """Collective. The outbreaks in order of time."""
+def introductions(
+    problem: Problem, unknowns: Mapping[str, Unknown], field: Nodes, population: Population
+) -> list[Introduction]:
+    """Collective. The outbreaks as events, in order of time."""
     in_field = [name for name, unknown in unknowns.items() if unknown.place is FIELD]
     infected = [name for name in in_field if unknowns[name].infected]
-    seeds = []
-    for row, outbreak in enumerate(outbreaks):
+    events = []
+    for row, outbreak in enumerate(problem.initial.outbreaks):
         key = f"initial.outbreaks[{row}]"
         name = outbreak.compartment or (infected or in_field)[0]
         if name not in in_field:
             raise InputError(f"{key}.compartment cannot be {name!r}. {suggestion(str(name), in_field)}")
-        if (time := time_of(outbreak.time, date, f"{key}.time")) < 0:
+        if (time := problem.calendar.time_of(outbreak.time, f"{key}.time")) < 0:
             raise InputError(f"{key}.time lies {-time:g} before time 0. Start the run earlier.")
-        seeds.append(Seed(time, name, _density(outbreak, medium.field, population.density, key)))
-    return sorted(seeds, key=lambda seed: seed.time)
+        density = _density(outbreak, field, population.density, key)
+        events.append(Introduction(time, name, density, field.integrate(density)))
+    return sorted(events, key=lambda event: event.time)
 
 
 def _density(outbreak: Outbreak, nodes: Nodes, people: Floats, key: str) -> Floats:

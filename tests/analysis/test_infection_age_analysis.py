@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 import fem_epi as fe
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
+from fem_epi.system.problem import Problem
 from fem_epi.system.system import System
 
 pytestmark = pytest.mark.filterwarnings("error::fem_epi.errors.ResultWarning")
@@ -51,7 +52,7 @@ def test_a_uniform_medium_has_the_roots_of_the_dispersion_relation(rates, shape)
     assert (found.R0, found.final.attack_rate) == pytest.approx((threshold, attack), rel=1e-6)
     assert (front.front_speed, found.final.tail_decay) == pytest.approx((speed, tail), rel=1e-5)
     assert front.tail_decay == pytest.approx(decay, rel=1e-3)
-    system = System(model_of(rates, shape), CELL, fe.Initial(S=2), fe.Solver())
+    system = System(Problem(model_of(rates, shape), CELL, fe.Initial(S=2)))
     growth = Growth(Linearised(system, system.start))
     assert growth.growth(np.array([slow_decay])).value == pytest.approx(4 * slow_decay, rel=1e-5)
 

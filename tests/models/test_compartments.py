@@ -113,12 +113,13 @@ def test_outbreaks_go_to_the_first_of_the_infected():
 
 
 def test_a_negative_infected_density_infects_nobody_and_still_recovers():
+    from fem_epi.system.problem import Problem
     from fem_epi.system.system import System
 
-    system = System(sir(), fe.box((0, 1), size=0.5), fe.Initial(S=1), fe.Solver())
+    system = System(Problem(sir(), fe.box((0, 1), size=0.5), fe.Initial(S=1)))
     state, change = system.layout.views(system.start), system.layout.views(np.zeros_like(system.start))
     state["I"][:] = -0.5
-    system.reaction.rates(state, change)
+    system.explicit_rates(0.0, state, change)
     assert np.all(change["S"] == 0)
     assert np.all(change["I"] == 0.5)
 
@@ -133,11 +134,12 @@ def test_empty_land_gives_no_infection_and_no_failure(flow):
 
 
 def test_the_deepest_flow_can_be_differentiated():
+    from fem_epi.system.problem import Problem
     from fem_epi.system.system import System
 
     flow = "S*I*" + "abs(" + "(1/" * 37 + "S" + ")" * 38
-    system = System(sir(Transition("S", "I", flow)), fe.box((0, 1), size=0.5), fe.Initial(S=2), fe.Solver())
-    partials = system.reaction.partials(system.reaction.values(system.layout.views(system.start)))
+    system = System(Problem(sir(Transition("S", "I", flow)), fe.box((0, 1), size=0.5), fe.Initial(S=2)))
+    partials = system.flows.partials(system.flows.values(0.0, system.layout.views(system.start)))
     np.testing.assert_allclose(partials[2]["I"], 1)
 
 

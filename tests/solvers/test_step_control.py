@@ -142,7 +142,7 @@ def test_a_failure_gives_its_time_and_keeps_the_output(folder):
 
 
 def test_a_dropped_result_frees_its_factors():
-    factors = weakref.ref(fe.simulate(sirt(), town(), START, 1, output=ENDS).stepper.equation.groups[0])
+    factors = weakref.ref(fe.simulate(sirt(), town(), START, 1, output=ENDS).step_control.problem.groups[0])
     gc.collect()
     assert factors() is None
 

@@ -28,14 +28,14 @@ class Flows:
         self._reading = sparse.vstack([variable.matrix for variable in section.variables.values()], "csr")
         self._delivery = sparse.hstack(section.deliveries, "csr")
         self._ahead = self._read(np.tile(section.ahead, (count, 1)))
-        self._at_rest = section.reaction.amounts(section.given | self._ahead)
+        self._at_rest = section.flows.amounts(section.given | self._ahead)
 
     def rates(self, profile: Floats) -> Floats:
-        amounts = self.section.reaction.amounts(self._values(profile))
+        amounts = self.section.flows.amounts(self._values(profile))
         return self._delivered([now - before for now, before in zip(amounts, self._at_rest, strict=True)])
 
     def slopes(self, profile: Floats) -> Slopes:
-        slopes = self.section.reaction.partials(self._values(profile))
+        slopes = self.section.flows.partials(self._values(profile))
         return [{name: np.nan_to_num(slope, posinf=0.0) for name, slope in each.items()} for each in slopes]
 
     def response(self, slopes: Slopes, change: Floats) -> Floats:

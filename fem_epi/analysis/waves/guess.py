@@ -9,11 +9,11 @@ import numpy as np
 from scipy.integrate import Radau
 from scipy.interpolate import PchipInterpolator
 
-from fem_epi.analysis.not_applicable import NotApplicable
 from fem_epi.analysis.waves.equations import Flows
 from fem_epi.analysis.waves.section import Matrix, Section
 from fem_epi.analysis.waves.steps import Steps
 from fem_epi.arrays import Floats
+from fem_epi.errors import NotApplicable
 from fem_epi.solvers.shell import Map
 
 _SEED = 1e-14  # of the population

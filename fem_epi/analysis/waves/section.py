@@ -14,14 +14,14 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from ufl.algorithms import extract_coefficients
 
-from fem_epi.analysis.exponents import TiltedMovement
 from fem_epi.analysis.linearised import Linearised
-from fem_epi.analysis.not_applicable import NotApplicable
 from fem_epi.analysis.waves.line import Gathering, is_even
 from fem_epi.arrays import Floats
+from fem_epi.errors import NotApplicable
 from fem_epi.fem.sampling import Values
+from fem_epi.kernels.contact import Contact
 from fem_epi.kernels.shapes import AnyKernel, Kernel
-from fem_epi.models.statement import Flow, NonlocalTerm
+from fem_epi.models.statement import Flow
 from fem_epi.parallel import largest
 
 type Matrix = sparse.csr_array
@@ -47,17 +47,21 @@ class Section:
 
     def __init__(self, linearised: Linearised, exponent: Floats) -> None:
         self._linearised, self._system = linearised, linearised.system
-        system, layout, self.reaction = self._system, self._system.layout, self._system.reaction
+        system, layout, self.flows = self._system, self._system.layout, self._system.flows
+        self.ageing, self.coefficient_keys = system.ageing, set(system.coefficients)
+        self._definitions = self.flows.definitions(0.0)
+        for term in system.extra_terms:
+            raise NotApplicable(f"No wave profile is computed with {term.key}.")
         if system.road:
             raise NotApplicable("No wave profile is computed where people travel on roads.")
         self.names, self.infected = [name for name in system.unknowns if layout[name].nodes], system.infected
-        self._moving = {group: TiltedMovement(system.movement, group) for group in system.movement.groups}
+        self._moving = {group: system.movement.operator(0.0, group) for group in system.movement.groups}
         state = layout.views(linearised.state)
-        read = {each for flow in self.reaction.flows for each in extract_coefficients(flow.rate)}
+        read = {each for flow in self.flows.flows for each in extract_coefficients(flow.rate)}
         given = {
             name: values
-            for name, values in self.reaction.values(state).items()
-            if self.reaction.symbols.get(name) in read and name not in self.reaction.variables
+            for name, values in self.flows.values(0.0, state).items()
+            if self.flows.symbols.get(name) in read and name not in self.flows.variables
         }
         even = self._evenly_moving(exponent) and all(is_even(system.field, f) for f in self._fields(given))
         if not even and system.domain.dimension > 1:
@@ -74,12 +78,12 @@ class Section:
         self.given = {name: self._gather(values) for name, values in given.items()}
         self.ahead = np.concatenate([self._gather(state[name]).ravel() for name in self.names])
         self.people = self._gather(system.population.density)
-        self._ageing = {name: self._growing_older(name) for name in self.reaction.ageing}
+        self._ageing = {name: self._growing_older(name) for name in self.ageing}
         level, forward, backward = (self._movement(side * exponent) for side in (0, 1, -1))
         older = sum(self._placed(matrix, name) for name, matrix in self._ageing.items())
         self.linear = (older - level, (backward - forward) / 2, level - (forward + backward) / 2)
-        self.variables = {name: self._variable(name) for name in self.reaction.variables}
-        self.deliveries = [self._delivery(flow) for flow in self.reaction.flows]
+        self.variables = {name: self._variable(name) for name in self.flows.variables}
+        self.deliveries = [self._delivery(flow) for flow in self.flows.flows]
 
     def mean(self, names: Iterable[str]) -> Floats:
         """A vector times this is the mean density of these compartments together."""
@@ -97,7 +101,7 @@ class Section:
         for name, span in self._linearised.spans.items():
             values = self._gather(vector[span])
             if name in self._ageing:
-                entering = np.kron(self.reaction.ageing[name].entry, values)
+                entering = np.kron(self.ageing[name].entry, values)
                 values = spsolve(
                     rate * sparse.eye_array(len(entering), format="csr") - self._ageing[name], entering
                 )
@@ -106,14 +110,14 @@ class Section:
 
     def _check_size(self) -> None:
         counts = [("unknowns, counting each compartment and age class", self.size, MAX_SIZE)]
-        for name, ageing in self.reaction.ageing.items():
+        for name, ageing in self.ageing.items():
             if self.line.period and (name,) in self._moving:
                 counts.append((f"unknowns of {name}", len(ageing.entry) * self.line.size, MAX_MOVING_CLASSES))
         for what, count, limit in counts:
             if count > limit:
                 raise NotApplicable(
                     f"No wave profile is computed: the cell has {count:,} {what}; the limit is {limit:,}. "
-                    f"Raise domain.size{' or solver.age_step' * bool(self.reaction.ageing)}."
+                    f"Raise domain.size{' or solver.age_step' * bool(self.ageing)}."
                 )
 
     def _fields(self, given: Mapping[str, Values]) -> Iterator[Values]:
@@ -121,22 +125,22 @@ class Section:
         state = self._system.layout.views(self._linearised.state)
         yield from given.values()
         yield from (state[name] for name in self.names)
-        for name, ageing in self.reaction.ageing.items():
-            yield ageing.rates(np.ones_like(state[name]))
-        for reading in self.reaction.nonlocal_terms.values():
-            if reading.by_age:
-                yield self.reaction.ageing[reading.of].weights(reading.by_age)
+        for name, ageing in self.ageing.items():
+            yield ageing.rates(0.0, np.ones_like(state[name]))
+        for term in self._definitions.values():
+            if term.by_age:
+                yield self.ageing[term.of].weights(0.0, term.by_age)
         yield self._system.population.relative
 
     def _evenly_moving(self, exponent: Floats) -> bool:
         system, field = self._system, self._system.field
-        contacts = [reading.contact for reading in self.reaction.nonlocal_terms.values() if reading.contact]
+        contacts = [term.operator for term in self._definitions.values() if term.operator]
         walls = len(system.domain.periodic) < system.domain.dimension
-        if any(walls or not isinstance(contact.kernel, Kernel) for contact in contacts):
+        if any(walls or not isinstance(getattr(contact, "kernel", None), Kernel) for contact in contacts):
             return False
         for group, movement in self._moving.items():
-            values, first = movement.values(exponent), movement.rows.min(initial=np.iinfo(np.int32).max)
-            sums = np.bincount(movement.rows - first, values, len(group) * field.size)
+            rows, _, values = movement.with_exponent(exponent).entries()
+            sums = np.bincount(rows, values, len(group) * field.size)
             if not is_even(field, sums.reshape(len(group), -1), 1e-13 * largest(system.comm, np.abs(values))):
                 return False
         return True
@@ -147,16 +151,18 @@ class Section:
             own = np.concatenate([self.spans[name].start + gather.places for name in group])
             places = np.concatenate(comm.allgather(own))
             weights = np.concatenate(comm.allgather(np.tile(gather.weights, len(group))))
-            values = weights[movement.rows] * movement.values(exponent)
+            rows, columns, values = movement.with_exponent(exponent).entries()
+            rows = rows + self._system.movement.layout(group).first
+            values = weights[rows] * values
             for age_class in range(self._system.layout[group[0]].age_classes):
                 at = places + age_class * self.line.size
-                found += sparse.csr_array((values, (at[movement.rows], at[movement.columns])), found.shape)
+                found += sparse.csr_array((values, (at[rows], at[columns])), found.shape)
         return comm.allreduce(found)
 
     def _growing_older(self, name: str) -> Matrix:
-        ageing, places = self.reaction.ageing[name], self.line.size
+        ageing, places = self.ageing[name], self.line.size
         units = np.eye(len(ageing.entry))[:, :, None] * np.ones(self._system.field.size)
-        changes = np.array([self._gather(ageing.rates(unit)) for unit in units])
+        changes = np.array([self._gather(ageing.rates(0.0, unit)) for unit in units])
         age_class, changed, place = np.nonzero(changes)
         entries = changes[age_class, changed, place], (changed * places + place, age_class * places + place)
         return sparse.csr_array(entries, (len(units) * places,) * 2)
@@ -166,14 +172,14 @@ class Section:
         return selection.T @ block @ selection
 
     def _variable(self, name: str) -> Variable:
-        reading = self.reaction.nonlocal_terms.get(name, NonlocalTerm(name))
-        ageing = self.reaction.ageing.get(reading.of)
-        weights = self._gather(ageing.weights(reading.by_age)) if ageing else None
-        kernel = reading.contact.kernel if reading.contact else None
-        return Variable(self.total(reading.of, weights), self._gather(reading.scale), kernel)
+        term = self._definitions[name]
+        ageing = self.ageing.get(term.of)
+        weights = self._gather(ageing.weights(0.0, term.by_age)) if ageing else None
+        kernel = term.operator.kernel if isinstance(term.operator, Contact) else None
+        return Variable(self.total(term.of, weights), self._gather(term.scale), kernel)
 
     def _delivery(self, flow: Flow) -> Matrix:
         """The matrix from a flow's amount at each place to the change of a vector."""
         change = {name: np.zeros((self._system.layout[name].age_classes, 1)) for name in self.names}
-        self.reaction.deliver(flow, 1.0, change)
+        self.flows.deliver(flow, 1.0, change)
         return sparse.kron(np.vstack(list(change.values())), sparse.eye_array(self.line.size), "csr")

@@ -9,7 +9,6 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
 from fem_epi.analysis.growth import Growth
-from fem_epi.analysis.not_applicable import NotApplicable
 from fem_epi.analysis.speeds import Direction, unit
 from fem_epi.analysis.waves.guess import first_guess
 from fem_epi.analysis.waves.search import Profile, Search
@@ -17,7 +16,7 @@ from fem_epi.analysis.waves.section import Section
 from fem_epi.analysis.waves.steps import Steps
 from fem_epi.analysis.waves.wave import Shape, Wave
 from fem_epi.arrays import Floats
-from fem_epi.errors import SolverError, warn
+from fem_epi.errors import NotApplicable, SolverError, warn
 from fem_epi.parallel import on_root
 
 SAME_SPEED = 1e-7  # the relative accuracy of the minimal speed
@@ -99,7 +98,7 @@ def _check(section: Section, profile: Profile) -> None:
 def _shape(section: Section, profile: Profile, decay: float) -> Shape:
     """With the susceptible halfway down at z = 0."""
     z, changes = profile.grid.points / decay, profile.changes
-    sources = {flow.source for flow in section.reaction.flows if flow.new_infections and flow.source}
+    sources = {flow.source for flow in section.flows.flows if flow.new_infections and flow.source}
     fallen = -changes @ section.mean(sources)
     if not fallen.max() > 0:
         raise NotApplicable("No wave profile is computed: infection uses up no compartment.")
@@ -114,8 +113,6 @@ def _shape(section: Section, profile: Profile, decay: float) -> Shape:
         name: make_interp_spline(z, values[:, span].reshape(len(z), -1, section.line.size), 5)
         for name, span in section.spans.items()
     }
-    ageing: dict[str, Any] = dict(section.reaction.ageing)
+    ageing: dict[str, Any] = dict(section.ageing)
     cells = {name: each.cells for name, each in ageing.items()}
-    return Shape(
-        age_classes, z, section.line, section.people, cells, set(section.reaction.medium.coefficients)
-    )
+    return Shape(age_classes, z, section.line, section.people, cells, set(section.coefficient_keys))

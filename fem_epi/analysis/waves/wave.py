@@ -17,7 +17,7 @@ from fem_epi.analysis.speeds import unit
 from fem_epi.analysis.waves.line import Line
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, finite
-from fem_epi.fem.coefficients import Medium
+from fem_epi.fem.coefficients import Coefficients
 from fem_epi.models.initial import Initial
 
 SHOWN = 1e-6  # `columns` end where each compartment is this near its limit, relative to its range
@@ -172,12 +172,12 @@ class WaveStart(Initial):
         super().__init__(outbreaks=(), **dict.fromkeys(plain, 0.0))
         vars(self).update(speed=f"{wave.speed:.6g}", angle=wave.angle, at=at, _wave=wave)
 
-    def computed(self, medium: Medium) -> tuple[dict[str, Any], Floats]:
+    def computed(self, coefficients: Coefficients) -> tuple[dict[str, Any], Floats]:
         wave: Wave = vars(self)["_wave"]
-        shape, x = wave._shape, medium.field.x
+        shape, x = wave._shape, coefficients.field.x
         if x.shape[1] == 1 and unit(wave.angle)[1]:
             raise InputError(f"initial is a wave at {wave.angle:g} degrees, which needs a 2-D domain.")
-        if shape.cells and shape.keys != medium.coefficients.keys():
+        if shape.cells and shape.keys != coefficients.keys():
             raise InputError("initial is the wave of another kind of model, with ages. Use that model.")
         age_classes: dict[str, Any] = {}
         for name in shape.age_classes:

@@ -1,8 +1,6 @@
 "use strict";
 // Text reaches the page only as text nodes and attribute values, never as markup.
 
-const DAY = 86400000;
-
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children);
@@ -35,7 +33,7 @@ function number(value) {
 // A time as a date if `start`, in milliseconds, says when time 0 is.
 function moment(time, start) {
   if (start === null) return number(time);
-  return new Date(start + Math.round(time * DAY)).toISOString().slice(0, 16).replace("T00:00", "").replace("T", " ");
+  return new Date(start.origin + Math.round(time * start.unit)).toISOString().slice(0, 16).replace("T00:00", "").replace("T", " ");
 }
 
 // About `count` round numbers from low to high.
