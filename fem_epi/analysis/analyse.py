@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fem_epi.analysis import wording
 from fem_epi.analysis.not_applicable import noting_reason
 from fem_epi.analysis.questions import Questions
 from fem_epi.analysis.result import Answers
@@ -41,6 +42,20 @@ class Analysis(Answers):
         if name not in self.nodal:
             raise InputError(f"There is no field '{name}' to plot. {suggestion(name, self.nodal)}")
         return plot_map(self, name)
+
+    def sentences(self) -> list[str]:
+        """The answer in words."""
+        return list(wording.sentences(self))
+
+    def tables(self) -> list[wording.Table]:
+        """Each with its title, header and rows."""
+        return wording.filled_tables(self)
+
+    def __str__(self) -> str:
+        return wording.printed(self)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.sentences()[0]}>"
 
 
 def analyse(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fem_epi.analysis import wording
 from fem_epi.models.model import Model
 from fem_epi.report.model_notes import SOFTWARE, assumptions, coefficient_table
 from fem_epi.report.page import Curve, Illustration, Notes, Section, Table, chart, write_page
@@ -26,13 +27,19 @@ LINEARISED = (
 def write_analysis_report(path: Path, analysis: Answers, model: Model) -> None:
     """Write the page, with the overview.png that lies beside it. Not collective."""
     sections = _sections(analysis, model, path.with_name("overview.png"))
-    write_page(path, "Threshold, speeds and final state", analysis.sentences(), analysis.warnings, sections)
+    write_page(
+        path,
+        "Threshold, speeds and final state",
+        list(wording.sentences(analysis)),
+        analysis.warnings,
+        sections,
+    )
 
 
 def _sections(analysis: Answers, model: Model, overview: Path) -> Iterator[Section]:
     if overview.exists():
         yield Illustration("Overview", overview)
-    for title, header, rows in analysis.tables():
+    for title, header, rows in wording.filled_tables(analysis):
         yield Table(title, header, rows)
     if analysis.wave is not None:
         step = 1 + len(analysis.wave.columns["z"]) // MOST_POINTS

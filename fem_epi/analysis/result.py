@@ -6,7 +6,6 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from fem_epi.analysis import wording
 from fem_epi.analysis.speeds import Direction
 from fem_epi.arrays import Floats
 
@@ -102,17 +101,3 @@ class Answers:
             "inputs": self.inputs,
             "warnings": self.warnings,
         }
-
-    def sentences(self) -> list[str]:
-        """The answer in words."""
-        return list(wording.sentences(self))
-
-    def tables(self) -> list[wording.Table]:
-        """Each with its title, header and rows."""
-        return [table for table in wording.tables(self) if table[2]]
-
-    def __str__(self) -> str:
-        return wording.printed(self)
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.sentences()[0]}>"

@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from fem_epi.analysis.result import Answers, Final
+from fem_epi.analysis.result import Answers, Final
 
 type Table = tuple[str, Sequence[str], Sequence[Sequence[Any]]]
 
@@ -90,10 +89,15 @@ def tables(found: Answers) -> Iterator[Table]:
     yield "Without disease", ("compartment", "mean density"), list(found.disease_free.items()) * several
 
 
+def filled_tables(found: Answers) -> list[Table]:
+    """The tables that have rows."""
+    return [table for table in tables(found) if table[2]]
+
+
 def printed(found: Answers) -> str:
     """For a terminal."""
-    blocks = ["\n".join(found.sentences())]
-    for title, header, rows in found.tables():
+    blocks = ["\n".join(sentences(found))]
+    for title, header, rows in filled_tables(found):
         cells = [list(header), *([shown(value) for value in row] for row in rows)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

@@ -1,0 +1,1 @@
+"""Tables, ParaView files, GIS files and checkpoints."""
