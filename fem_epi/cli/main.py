@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+import signal
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -43,6 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command == "doctor":
             from fem_epi.cli.doctor import doctor
 
+            signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly in `fem-epi doctor | head`
             return doctor()
         if options.command == "init":
             if launch.launched_rank() == 0:
