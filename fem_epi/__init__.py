@@ -21,7 +21,8 @@ __all__ += _HOMES
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'fem_epi' has no attribute '{name}'")
-    importlib.import_module("mpi4py.MPI")  # loads libmpi, which DOLFINx and PETSc then find
+    if _HOMES[name] != "errors":  # a program needs these to catch the refusal
+        importlib.import_module("fem_epi.builds").load_dolfinx()
     return getattr(importlib.import_module(f"fem_epi.{_HOMES[name]}"), name)
 
 

@@ -47,7 +47,9 @@ def test_a_command_refuses_another_version_without_a_traceback(tmp_path, command
     assert "Traceback" not in printed
 
 
-@pytest.mark.parametrize("statement", ["fe.simulate", "import fem_epi.domains.box"])
+@pytest.mark.parametrize(
+    "statement", ["fe.simulate", "from fem_epi import SIR", "import fem_epi.domains.box"]
+)
 def test_python_raises_one_error_for_complex_scalars(tmp_path, statement):
     code = f"import fem_epi as fe\ntry: {statement}\nexcept fe.InputError as error: print(error)"
     printed = run(sys.executable, "-c", code, env=stand_in(tmp_path, "0.11.0", "complex128"))

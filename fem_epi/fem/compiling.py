@@ -6,7 +6,6 @@ folder, which is renamed into the cache when it is whole: any number of jobs may
 
 import shutil
 import sysconfig
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from dolfinx import default_scalar_type, fem, jit
 from ffcx.naming import compute_signature
 
 from fem_epi.arrays import Floats
-from fem_epi.cache import cache_folder
+from fem_epi.cache import cache_folder, publishing_folder
 from fem_epi.errors import SolverError
 from fem_epi.parallel import Comm, on_root, together
 
@@ -67,16 +66,10 @@ def _cached(source: Any, comm: Comm, compile_alone: Callable[[JitOptions], Any])
 def _compile(compile_alone: Callable[[JitOptions], Any], folder: Path) -> None:
     from cffi import VerificationError
 
-    draft = Path(tempfile.mkdtemp(dir=folder.parent, prefix="draft-"))
     try:
-        compile_alone({"cache_dir": draft})
-        if folder.exists() and not any(folder.glob("*.cached")):
-            shutil.rmtree(folder, ignore_errors=True)
-        draft.rename(folder)
+        with publishing_folder(folder) as draft:
+            compile_alone({"cache_dir": draft})
+            if folder.exists() and not any(folder.glob("*.cached")):
+                shutil.rmtree(folder, ignore_errors=True)
     except VerificationError as error:
         raise SolverError(f"A form could not be compiled ({error}). Run `fem-epi doctor`.") from None
-    except OSError:
-        if not folder.exists():
-            raise
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)

@@ -4,6 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_epi.arrays import Floats, Integers
+from fem_epi.fem.matrices import matrix_from_entries
 from fem_epi.parallel import Comm
 
 SMALL = 500  # rows, below which no ordering pays for itself
@@ -36,10 +37,7 @@ class Direct:
     """`size` rows on this rank, with entries at global `rows` and `columns`. All of it is collective."""
 
     def __init__(self, rows: Integers, columns: Integers, size: int, comm: Comm) -> None:
-        self._matrix = PETSc.Mat().create(comm)
-        self._matrix.setSizes(((size, None), (size, None)))
-        self._matrix.setType("aij")
-        self._matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        self._matrix = matrix_from_entries(rows, columns, None, (size, size), comm)
         self._rhs, self._solution = self._matrix.createVecs()
         self._ksp = lu_solver(self._matrix, "st_")
 

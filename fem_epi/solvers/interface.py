@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.errors import SolverError
+from fem_epi.fem.matrices import matrix_from_entries
 from fem_epi.parallel import Comm, largest
 
 TOLERANCE = 1e-13
@@ -38,7 +39,7 @@ class Interface:
         chosen = PETSc.IS().createGeneral((low + self.rows).astype(PETSc.IntType), comm=comm)
         block = matrix.createSubMatrix(chosen, chosen)
         first, _ = block.getOwnershipRange()
-        self._sizes, self._block = block.getSizes(), block.getValuesCSR()
+        self._block = block.getValuesCSR()
         self._own = np.arange(first, first + len(self.rows))
         self._numbers = fetch(matrix, first + np.cumsum(self.mask) - 1, touched).astype(PETSc.IntType)
         self._rhs, self._solution = block.createVecs()
@@ -92,12 +93,7 @@ class Interface:
         return self._solution.array_r, self._local.array_r
 
     def _matrix(self, rows: Integers, columns: Integers, values: Floats) -> PETSc.Mat:
-        matrix = PETSc.Mat().create(self.comm)
-        matrix.setSizes(self._sizes)
-        matrix.setType("aij")
-        matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
-        matrix.setValuesCOO(values)
-        return matrix
+        return matrix_from_entries(rows, columns, values, (len(self.rows),) * 2, self.comm)
 
 
 def fetch(matrix: PETSc.Mat, values: Floats | Integers | Mask, rows: Integers) -> Floats:

@@ -2,7 +2,6 @@
 
 import ctypes
 import hashlib
-import os
 from contextlib import suppress
 from typing import Protocol
 
@@ -12,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_epi.arrays import Floats, Integers, Mask
-from fem_epi.cache import cache_folder
+from fem_epi.cache import cache_folder, publishing_file
 from fem_epi.errors import SolverError, warn
 from fem_epi.parallel import Comm, anywhere
 from fem_epi.solvers.direct import lu_solver
@@ -130,11 +129,9 @@ def _ordering(matrix: PETSc.Mat) -> Integers:
     with suppress(OSError, ValueError, EOFError):
         if np.array_equal(np.sort(order := np.load(path)), np.arange(size)):
             return np.asarray(order)
-    order, draft = _dissection(matrix), path.with_name(f"draft-{os.urandom(8).hex()}.npy")
-    with suppress(OSError):
+    order = _dissection(matrix)
+    with publishing_file(path) as draft:
         np.save(draft, order)
-        draft.replace(path)
-    draft.unlink(missing_ok=True)
     return np.asarray(order)
 
 
