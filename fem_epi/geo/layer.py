@@ -14,6 +14,7 @@ from fem_epi.arrays import Integers, Mask
 from fem_epi.errors import InputError, suggestion
 
 type Column = NDArray[Any]
+type Feature = tuple[Any, Mapping[str, Any]]  # a geometry or None, and its attributes
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,14 @@ class Layer:
 
     def column(self, name: str, key: str) -> Column:
         """The column of this name, in any case."""
-        if (found := matching_name(name, self.columns)) is None:
+        if (title := matching_name(name, self.columns)) is None:
             raise InputError(f"{key}: the file has no column '{name}'. {suggestion(name, self.columns)}")
-        return self.columns[found]
+        return self.columns[title]
 
 
 def matching_name(name: str, names: Iterable[str]) -> str | None:
     """`name` if it is among `names`, or else the first that differs from it in case alone."""
-    matches = [each for each in names if each.casefold() == name.casefold()]
+    matches = [other for other in names if other.casefold() == name.casefold()]
     return name if name in matches else next(iter(matches), None)
 
 
@@ -65,6 +66,11 @@ def columns_of(records: Sequence[Mapping[str, Any]]) -> dict[str, Column]:
     """Each row's attributes as columns."""
     names = dict.fromkeys(name for record in records for name in record)
     return {name: as_column([record.get(name) for record in records]) for name in names}
+
+
+def layer_of(features: Sequence[Feature], crs: str) -> Layer:
+    """A layer with one row for each feature."""
+    return Layer(objects([shape for shape, _ in features]), columns_of([row for _, row in features]), crs)
 
 
 def as_column(values: Sequence[Any]) -> Column:
@@ -82,7 +88,7 @@ def as_text(value: Any) -> str | None:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return None
     if isinstance(value, list | tuple | np.ndarray):
-        return ";".join(str(each) for each in value)
+        return ";".join(str(item) for item in value)
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

@@ -33,8 +33,8 @@ def downloaded(place: str, classes: Classes | None, key: str) -> Path:
 
     def roads(osmnx: Any) -> Any:
         border = shapely.from_geojson(downloaded(place, None, key).read_text(encoding="utf-8")).geoms[0]
-        found = osmnx.features_from_polygon(shapely.make_valid(border), {"highway": names or True})
-        lines = found[found.geom_type == "LineString"]
+        ways = osmnx.features_from_polygon(shapely.make_valid(border), {"highway": names or True})
+        lines = ways[ways.geom_type == "LineString"]
         return lines.reindex(columns=[*ROAD_TAGS, "name", "geometry"]).reset_index(drop=True)
 
     return _cached(place, f"roads {names}", key, roads)

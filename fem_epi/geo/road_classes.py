@@ -55,7 +55,7 @@ def of_classes(layer: Layer, classes: Classes, name: str) -> Layer:
     title = matching_name("highway", layer.columns) or matching_name("fclass", layer.columns)
     values = [as_text(value) for value in layer.columns[title].tolist()] if title else []
     distinct = Counter(values)
-    present = list(dict.fromkeys(each for value, _ in distinct.most_common() for each in _listed(value)))
+    present = list(dict.fromkeys(kind for value, _ in distinct.most_common() for kind in _listed(value)))
     if not set(present) & {*RANKED, *(classes.names or ())}:
         if classes.given and classes.names is not None:
             raise InputError(
@@ -72,12 +72,12 @@ def of_classes(layer: Layer, classes: Classes, name: str) -> Layer:
     for unknown in sorted(set(classes.names or ()) - {*present, *RANKED}):
         warn(f"{name} has no road of the class '{unknown}'. {suggestion(unknown, RANKED)}")
     column = objects([best[value] for value in values])
-    others = {each: values for each, values in layer.columns.items() if each.casefold() != "highway"}
+    others = {other: values for other, values in layer.columns.items() if other.casefold() != "highway"}
     classed = replace(layer, columns={"highway": column} | others)
     return classed.keep(np.array([value is not None for value in column]), "dropped_by_class")
 
 
 def _listed(value: str | None) -> list[str]:
     """The classes in "primary", "primary;trunk" or OSMnx's "['primary', 'trunk']"."""
-    names = (each.strip("[]'\" ").lower() for each in (value or "").replace(",", ";").split(";"))
+    names = (part.strip("[]'\" ").lower() for part in (value or "").replace(",", ";").split(";"))
     return [name for name in names if name]

@@ -48,7 +48,7 @@ def tiles(polygons: Column, widest: float = np.inf) -> tuple[Column, Integers]:
         parts, owners = polygons_of(shapely.intersection(np.tile(parts[large], 2), shapely.box(*halves.T)))
         rows = np.tile(rows[large], 2)[owners]
     done.append((parts, rows))
-    return np.concatenate([each for each, _ in done]), np.concatenate([each for _, each in done])
+    return np.concatenate([parts for parts, _ in done]), np.concatenate([rows for _, rows in done])
 
 
 def shared_areas(first: Column, second: Column) -> Floats:

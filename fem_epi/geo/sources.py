@@ -12,7 +12,16 @@ from typing import Any, Protocol
 from fem_epi.cache import file_digest
 from fem_epi.errors import InputError, suggestion
 
-SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+# Formats that are kept in several files, by the suffix of the main one.
+_SIDECARS = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".tab": (".map", ".id", ".dat", ".dbf"),
+    ".mif": (".mid",),
+}
+# What TOML and Python make of a Windows path such as "data\towns.csv".
+_ESCAPES = str.maketrans(
+    {"\a": "/a", "\b": "/b", "\t": "/t", "\n": "/n", "\v": "/v", "\f": "/f", "\r": "/r", "\\": "/"}
+)
 
 
 class InMemory(Protocol):
@@ -24,10 +33,15 @@ class InMemory(Protocol):
 
 @dataclass(frozen=True)
 class GisFile:
-    """Lines or polygons, and which of them to read.
+    """A file of lines, polygons or points, and which of them to read.
 
-    `crs` overrides the file's own. `where` is an OGR SQL condition. `classes` lists OpenStreetMap
-    `highway` values, or is "all". `place`, in place of `file`, names an area to download.
+    Attributes:
+        file: A path to a file, an archive or a folder; or a GeoDataFrame, GeoSeries or shapely geometry.
+        layer: The layer of a database, or the file in an archive or folder. Default: the only one that fits.
+        crs: The coordinates' CRS, such as "EPSG:32632" or 32632. Default: the file's own, or else degrees.
+        where: An OGR SQL condition that selects features, such as "maxspeed >= 90". Default: all.
+        classes: The OpenStreetMap `highway` values to keep, or "all". Default: motorway to tertiary.
+        place: In place of `file`, the name of an area to download from OpenStreetMap.
     """
 
     file: str | os.PathLike[str] | InMemory | None = None
@@ -78,8 +92,10 @@ def existing_path(file: Any, key: str) -> Path:
     if "://" in str(file) or str(file).startswith("/vsi"):
         raise InputError(f"{key}: {file} is not a local file. Download it, and give its path.")
     path = Path(os.path.expanduser(file)).absolute()  # noqa: PTH111 (Path.expanduser raises on "~name")
+    if not os.path.exists(path) and (text := str(file).translate(_ESCAPES)) != str(file):  # noqa: PTH110
+        path, file = Path(os.path.expanduser(text)).absolute(), f"{text} (written with backslashes)"  # noqa: PTH111
     if not (os.path.isfile(path) or os.path.isdir(path)):  # noqa: PTH112, PTH113 (nor may a long name raise)
-        others = [each.name for each in path.parent.iterdir()] if os.path.isdir(path.parent) else []  # noqa: PTH112
+        others = [entry.name for entry in path.parent.iterdir()] if os.path.isdir(path.parent) else []  # noqa: PTH112
         hint = suggestion(path.name, others)
         raise InputError(f"{key}: {file} does not exist. {hint if 'Did' in hint else 'Check the path.'}")
     if not os.access(path, os.R_OK):
@@ -101,7 +117,7 @@ def fingerprint(source: Source, key: str) -> str:
 
         layer = read_memory(chosen.file)
         digest.update(
-            repr((layer.crs, {name: each.tolist() for name, each in layer.columns.items()})).encode()
+            repr((layer.crs, {name: column.tolist() for name, column in layer.columns.items()})).encode()
         )
         for geometry in layer.geometries:
             digest.update(b"" if geometry is None else geometry.wkb)
@@ -114,14 +130,39 @@ def stamp(source: Any, key: str) -> str:
     if not is_path(chosen.file):
         return fingerprint(chosen, key)
     states = {path: path.stat() for path in _files_of(existing_path(chosen.file, key))}
-    return repr((chosen, [(path, each.st_size, each.st_mtime_ns) for path, each in states.items()]))
+    return repr((chosen, [(path, state.st_size, state.st_mtime_ns) for path, state in states.items()]))
+
+
+def main_file(path: Path) -> Path:
+    """The file or folder that stands for a map, given any of its parts."""
+    if path.suffix.lower() in (".gdbtable", ".gdbtablx") or (path.name == "gdb" and path.is_file()):
+        return path.parent
+    for suffix, sidecars in _SIDECARS.items():
+        if path.suffix.lower() in sidecars and (main := _beside(path).get(suffix)):
+            return main
+    return path
+
+
+def parts_of(path: Path, suffix: str) -> dict[str, Path]:
+    """A main file, whose format usually has this suffix, and those of its sidecars that exist; by suffix."""
+    beside = _beside(path) if suffix in _SIDECARS else {}
+    return {suffix: path} | {part: beside[part] for part in _SIDECARS.get(suffix, ()) if part in beside}
+
+
+def _beside(path: Path) -> dict[str, Path]:
+    """The files with the same stem, by suffix. Windows ignores case, so its users mix it."""
+    stem = path.stem.casefold()
+    twins = [entry for entry in path.parent.iterdir() if entry.stem.casefold() == stem and entry.is_file()]
+    return {
+        entry.suffix.lower(): entry
+        for entry in sorted(twins, key=lambda twin: (twin.stem == path.stem, twin))
+    }
 
 
 def _files_of(path: Path) -> list[Path]:
+    path = main_file(path)
     if path.is_dir():
-        return sorted(each for each in path.iterdir() if each.is_file())
-    if path.suffix.lower() in SHAPEFILE_PARTS:
-        beside = [path.with_suffix(case(part)) for part in SHAPEFILE_PARTS for case in (str.lower, str.upper)]
-    else:
-        beside = [path, path.with_name(f"{path.name}-wal")]  # a GeoPackage that is open elsewhere
-    return [each for each in beside if each.is_file()]
+        files = [*path.iterdir(), *path.glob("*.gdb/*.gdbtab*")]
+        return sorted(file for file in files if file.is_file() and file.suffix != ".lock")
+    journal = path.with_name(f"{path.name}-wal")  # of a GeoPackage that is open elsewhere
+    return [*parts_of(path, path.suffix.lower()).values(), *([journal] if journal.is_file() else [])]

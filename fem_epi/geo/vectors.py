@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from fem_epi.errors import InputError
+from fem_epi.errors import InputError, understood
 from fem_epi.geo import limits
 from fem_epi.geo.formats.files import filtered, read_file
 from fem_epi.geo.formats.memory import read_memory
@@ -26,7 +26,11 @@ def read_roads(source: Source, key: str) -> Layer:
     request = _request(chosen, "LineString", key)
     layer, _ = _parts(_read(chosen, request, key), 1, request)
     layer = of_classes(layer, request.classes, request.name)
-    return _located(layer.noting(lines=len(layer)), chosen, request.name)
+    layer = _located(layer.noting(lines=len(layer)), chosen, request.name)
+    missing = layer.report.get("missing_nodes")
+    cut = f"; ways are cut at {missing:,} nodes that the file lacks" if missing else ""
+    understood(f"{request.name}: {summary(layer, 'lines')}{cut}.")
+    return layer
 
 
 def read_polygons(source: Source, key: str, *, on_earth: bool = True) -> Layer:
@@ -34,7 +38,9 @@ def read_polygons(source: Source, key: str, *, on_earth: bool = True) -> Layer:
     chosen = as_gis_file(source, key)
     request = _request(chosen, "Polygon", key, on_earth)
     layer = _polygons(_read(chosen, request, key), request)
-    return _located(layer, chosen, request.name) if on_earth else replace(layer, crs="")
+    layer = _located(layer, chosen, request.name) if on_earth else replace(layer, crs="")
+    understood(f"{request.name}: {summary(layer, 'polygons')}.")
+    return layer
 
 
 def read_places(
@@ -56,7 +62,7 @@ def read_places(
 def summary(layer: Layer, shapes: str) -> str:
     """What a layer holds and what was left out of it, for the account of a file."""
     dropped = [
-        f"{count:,} {reason.removeprefix('dropped_').replace('_', ' ')}"
+        f"{count:,} {reason.removeprefix('dropped_').replace('_', ' ').replace('empty', 'with no shape')}"
         for reason, count in layer.report.items()
         if reason.startswith("dropped_") and count
     ]
@@ -106,16 +112,15 @@ def _parts(layer: Layer, dimension: int, request: Request) -> tuple[Layer, np.nd
         rows = rows[owners]
     single = replace(layer.take(rows), geometries=parts)
     dimensions = np.where(shapely.is_empty(parts), -1, shapely.get_dimensions(parts))
-    others = {"empty": -1} | {shape: each for each, shape in enumerate(_SHAPES) if each != dimension}
-    found = {shape: count for shape, each in others.items() if (count := int((dimensions == each).sum()))}
+    others = {"empty": -1} | {shape: other for other, shape in enumerate(_SHAPES) if other != dimension}
+    counts = {shape: count for shape, other in others.items() if (count := int((dimensions == other).sum()))}
     if dimension not in dimensions:
-        held = " and ".join(f"{count:,} {shape}" for shape, count in found.items() if shape != "empty")
+        held = " and ".join(f"{count:,} {shape}" for shape, count in counts.items() if shape != "empty")
         cause = f" where {request.where}" if request.where else f", only {held}" if held else ""
         cure = "Check the condition." if request.where else "Check that it is the right file and layer."
         raise InputError(f"{request.name} holds no {_SHAPES[dimension]}{cause}. {cure}")
-    kept = single.take(dimensions == dimension).noting(
-        **{f"dropped_{s}": count for s, count in found.items()}
-    )
+    dropped = {f"dropped_{shape}": count for shape, count in counts.items()}
+    kept = single.take(dimensions == dimension).noting(**dropped)
     return kept, rows[dimensions == dimension]
 
 

@@ -11,9 +11,9 @@ def chosen_layer(
 ) -> str:
     """The layer that the user named, or else the only candidate."""
     if wanted is not None:
-        if (found := matching_name(wanted, layers)) is None:
+        if (title := matching_name(wanted, layers)) is None:
             raise InputError(f"{name} has no {word} '{wanted}'. {suggestion(wanted, layers)}")
-        return found
+        return title
     candidates = candidates or layers
     if not candidates:
         raise InputError(f"{name} holds no map layer. Give a GeoJSON, Shapefile, GeoPackage or OSM file.")

@@ -1,41 +1,47 @@
-"""Tell a file's format by its content, unpack it, and hand it to its reader.
+"""Tell a map's format by its content, unpack it, and hand it to its reader."""
 
-GDAL sees only files that start as one of three plain formats does. Others that it knows, such as
-VRT, can point it at any file or address.
-"""
-
-import bz2
-import gzip
+import lzma
 import re
-import shutil
+import tarfile
 import zipfile
 import zlib
-from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import IO, Any
 
 from fem_epi.errors import InputError
 from fem_epi.geo import limits
-from fem_epi.geo.formats.choice import chosen_layer
+from fem_epi.geo.formats import packed_maps
+from fem_epi.geo.formats.gdal_input import gdal_format
 from fem_epi.geo.formats.request import Request
 from fem_epi.geo.layer import Layer
-from fem_epi.geo.sources import SHAPEFILE_PARTS
+from fem_epi.geo.sources import main_file
 from fem_epi.geo.text import decode_text
 
-SUFFIXES = (".shp", ".gpkg", ".fgb", ".geojson", ".json", ".geojsonl", ".osm", ".pbf", ".graphml")
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
-_SHAPEFILE = b"\x00\x00\x27\x0a"
-_FOR_GDAL = (_SHAPEFILE, b"SQLite format 3\x00", b"fgb\x03fgb\x00", b"fgb\x03fgb\x01")
-_COMPRESSORS: dict[bytes, tuple[str, Any]] = {b"\x1f\x8b": (".gz", gzip.open), b"BZ": (".bz2", bz2.open)}
 _SMALLER = "Cut it down to the region, or convert it to GeoPackage."
+_LEADING = b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n"
+_EXPORT = "Export the layer as a GeoPackage, with QGIS or ogr2ogr."
+_NOT_DATA = "is a web page or a Git LFS pointer, not the data. Download the raw file."
+# How some files start that are mistaken for maps, and what to say of them.
+_OTHER_FILES = {
+    rb"<!doctype html|<html|version https://git-lfs": _NOT_DATA,
+    rb"7z\xbc\xaf|rar!|\x28\xb5\x2f\xfd": "is a 7z, RAR or Zstandard archive. Unpack it first.",
+    rb"\x01standard (jet|ace) db": f"is an Access database, or a personal geodatabase. {_EXPORT}",
+    rb"ac10\d\d|0\s+section": f"is a CAD drawing, which has no place on the Earth. {_EXPORT}",
+    rb"ii[*+]|mm[*+]|\x89png|\x89hdf|cdf[\x01\x02]": "is a raster. Give a file of lines, polygons or points.",
+    rb"(<\?xml[^>]*>\s*)?<!doctype qgis|\xd0\xcf\x11\xe0": (
+        f"is a GIS project, a style or an Office document, and not the data. {_EXPORT}"
+    ),
+}
 
 
 def read_file(path: Path, request: Request) -> Layer:
     """The features of a file or folder that meet the request's condition."""
+    damage = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
     try:
-        return _read(path, request)
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError) as error:
+        return _read(path, request, 0)
+    except (OSError, NotImplementedError, *damage) as error:
         raise InputError(f"{request.name} cannot be read ({error}). Copy or download it again.") from None
 
 
@@ -48,131 +54,100 @@ def filtered(layer: Layer, request: Request) -> Layer:
     return selected(layer, request.where, request.name)
 
 
-def _read(path: Path, request: Request) -> Layer:
-    if path.is_dir():
-        member, request = _member([each.name for each in sorted(path.iterdir()) if each.is_file()], request)
-        return _read(path / member, request)
-    if path.suffix.lower() in SHAPEFILE_PARTS[1:] and path.with_suffix(".shp").is_file():
-        path = path.with_suffix(".shp")
-    with path.open("rb") as stream:
-        head = stream.read(4096)
-    if path.suffix.lower() in _TABLES and not head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(
-        (b"{", b"[", b"<")
-    ):
-        from fem_epi.geo.formats.shape_tables import read_shape_table
-
-        return filtered(read_shape_table(path, request), request)
-    if head.startswith(b"PK\x03\x04"):
-        return _read_zip(path, request)
-    if head[:2] in _COMPRESSORS:
-        return _read_compressed(path, *_COMPRESSORS[head[:2]], request)
-    if head.startswith(_FOR_GDAL):
+def _read(path: Path, request: Request, depth: int) -> Layer:
+    """`depth` counts the archives that the file came out of."""
+    path = main_file(path)
+    head = b"" if path.is_dir() else _head(path)
+    if kind := gdal_format(path, head):
         from fem_epi.geo.formats.ogr import read_ogr
 
-        return read_ogr(path, request.layer, request.where, request.shape, request.name)
-    if b"OSMHeader" in head[:32]:
-        return _read_osm(path, "pbf", request)
+        return read_ogr(path, kind, request)
+    if path.is_dir():
+        member, request = packed_maps.in_folder(path, request)
+        return _read(member, request, depth)
+    if encoding := _osm_encoding(path, head):
+        from fem_epi.geo.formats.osm import read_osm_borders, read_osm_roads
+
+        read_osm = read_osm_roads if request.shape == "LineString" else read_osm_borders
+        return filtered(read_osm(path, encoding, request), request)
+    if packed_maps.is_packed(path, head):
+        if depth == 2:
+            raise InputError(f"{request.name} holds another archive. Unpack it first.")
+        with _scratch(request.name) as folder:
+            member, request = packed_maps.unpacked(path, head, folder, request)
+            return _read(member, request, depth + 1)
     if b"<\x00" in head[:5]:
-        return _read_wide_xml(path, request)
-    if _is_osm_xml(head):
-        return _read_osm(path, "osm", request)
-    return filtered(_read_text(path, head, request.name), request)
+        # PowerShell saves a download as UTF-16, under a declaration that still says UTF-8.
+        text = re.sub(r"^<\?xml[^>]*>", "", _text(path, request))
+        with _scratch(request.name) as folder:
+            (copy := folder / "layer.xml").write_text(text, encoding="utf-8")
+            return _read(copy, request, depth)
+    return filtered(_read_plain(path, head, request), request)
 
 
-def _read_text(path: Path, head: bytes, name: str) -> Layer:
-    start = head.replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")
-    limits.enforce(path.stat().st_size, limits.TEXT_BYTES, "bytes", name, _SMALLER)
-    if start.startswith((b"{", b"[")):
-        from fem_epi.geo.formats.geojson import read_geojson
+def _read_plain(path: Path, head: bytes, request: Request) -> Layer:
+    start = head.replace(b"\x00", b"").lstrip(_LEADING)
+    if head.startswith((b"PAR1", b"ARROW1")):
+        from fem_epi.geo.formats.geoparquet import read_geoparquet
 
-        return read_geojson(decode_text(path.read_bytes(), name), name)
-    if b"<graphml" in start:
-        from fem_epi.geo.formats.graphml import read_graphml
-
-        return read_graphml(path, name)
+        return read_geoparquet(path, head, request)
+    limits.enforce(path.stat().st_size, limits.TEXT_BYTES, "bytes", request.name, _SMALLER)
     if not start:
-        raise InputError(f"{name} is empty. Export or download it again.")
-    if start.lower().startswith((b"<!doctype html", b"<html", b"version https://git-lfs")):
-        raise InputError(f"{name} is a web page or a Git LFS pointer, not the data. Download the raw file.")
+        raise InputError(f"{request.name} is empty. Export or download it again.")
+    for pattern, verdict in _OTHER_FILES.items():
+        if re.match(pattern, start, re.IGNORECASE) and path.suffix.lower() != ".xls":
+            raise InputError(f"{request.name} {verdict}")
+    if start.startswith((b"{", b"[")):
+        from fem_epi.geo.formats.json_maps import read_json_map
+
+        return read_json_map(_text(path, request), request)
+    if start.startswith(b"<"):
+        from fem_epi.geo.formats.xml_maps import read_xml_map
+
+        if (layer := read_xml_map(path, request)) is not None:
+            return layer
+    elif re.match(rb"(SRID=\d+;)?(MULTI|GEOMETRY)?(POINT|LINESTRING|POLYGON|COLLECTION)[ ZM]*\(", start):
+        from fem_epi.geo.formats.shape_tables import read_wkt
+
+        return read_wkt(_text(path, request), request.name)
+    elif path.suffix.lower() in packed_maps.TABLE_SUFFIXES:
+        from fem_epi.geo.formats.shape_tables import read_shape_table
+
+        return read_shape_table(path, request)
     raise InputError(
-        f"{name} is not GeoJSON, a Shapefile, a GeoPackage, FlatGeobuf, OpenStreetMap data or GraphML. "
-        "Convert it to one of these, with ogr2ogr or QGIS."
+        f"{request.name} is not GeoJSON, a Shapefile, a GeoPackage, a file geodatabase, GeoParquet, KML, "
+        f"GML, OpenStreetMap data or another map that can be read. {_EXPORT}"
     )
 
 
-def _read_wide_xml(path: Path, request: Request) -> Layer:
-    """PowerShell saves a download as UTF-16, under a declaration that still says UTF-8."""
-    limits.enforce(path.stat().st_size, limits.TEXT_BYTES, "bytes", request.name, _SMALLER)
-    text = re.sub(r"^<\?xml[^>]*>", "", decode_text(path.read_bytes(), request.name))
-    with TemporaryDirectory() as folder:
-        (copy := Path(folder) / "layer.xml").write_text(text, encoding="utf-8")
-        return _read(copy, request)
-
-
-def _is_osm_xml(head: bytes) -> bool:
-    return head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<") and b"<osm" in head
-
-
-def _read_osm(path: Path, encoding: str, request: Request) -> Layer:
-    from fem_epi.geo.formats.osm import read_osm_borders, read_osm_roads
-
-    if request.shape == "LineString":
-        return filtered(read_osm_roads(path, encoding, request.classes, request.where, request.name), request)
-    return filtered(read_osm_borders(path, encoding, request.name), request)
-
-
-def _read_compressed(path: Path, suffix: str, opener: Any, request: Request) -> Layer:
-    with opener(path) as stream, TemporaryDirectory() as folder:
-        head = stream.read(4096)
-        if _is_osm_xml(head):
-            return _read_osm(path, f"osm{suffix}", request)
-        stream.seek(0)
-        return _read_unpacked(_unpack(stream, Path(folder) / path.stem, request.name), request)
-
-
-def _read_zip(path: Path, request: Request) -> Layer:
-    with zipfile.ZipFile(path) as archive, TemporaryDirectory() as folder:
-        member, request = _member(archive.namelist(), request)
-        stem = member.rpartition(".")[0]
-        parts = [each for each in archive.infolist() if each.filename.rpartition(".")[0] == stem]
-        size = sum(part.file_size for part in parts)
-        limits.enforce(size, limits.BINARY_BYTES, "bytes once unpacked", request.name, _SMALLER)
-        for part in parts:
-            if part.flag_bits & 1:
-                raise InputError(f"{request.name} is protected by a password. Unpack it first.")
-            # The archive's own paths are never used, so nothing lands outside the folder.
-            target = Path(folder) / f"layer{PurePosixPath(part.filename).suffix.lower()}"
-            with archive.open(part) as stream, target.open("wb") as copy:
-                shutil.copyfileobj(stream, copy)
-        return _read_unpacked(Path(folder) / f"layer{PurePosixPath(member).suffix.lower()}", request)
-
-
-def _read_unpacked(path: Path, request: Request) -> Layer:
+def _head(path: Path) -> bytes:
     with path.open("rb") as stream:
-        if stream.read(2) in (b"PK", *_COMPRESSORS):
-            raise InputError(f"{request.name} holds another archive. Unpack it first.")
-    return _read(path, request)
+        return stream.read(4096)
 
 
-def _unpack(stream: IO[bytes], target: Path, name: str) -> Path:
-    with target.open("wb") as copy:
-        while block := stream.read(1 << 20):
-            limits.enforce(
-                copy.tell() + len(block), limits.BINARY_BYTES, "bytes once unpacked", name, _SMALLER
-            )
-            copy.write(block)
-    return target
+def _text(path: Path, request: Request) -> str:
+    limits.enforce(path.stat().st_size, limits.TEXT_BYTES, "bytes", request.name, _SMALLER)
+    return decode_text(path.read_bytes(), request.name)
 
 
-def _member(names: list[str], request: Request) -> tuple[str, Request]:
-    """The file to read from a folder or archive, and the request that is left for it."""
-    # macOS adds a hidden twin of each file to an archive.
-    paths = [path for path in map(PurePosixPath, names) if not path.name.startswith(".")]
-    paths = [path for path in paths if path.suffix.lower() in SUFFIXES]
-    paths = [path for path in paths if path.suffix.lower() != ".json"] or paths
-    if len(paths) == 1 and paths[0].suffix.lower() == ".gpkg" and request.layer != paths[0].stem:
-        return str(paths[0]), request
-    stems = [path.stem for path in paths]
-    layers = {path.stem if stems.count(path.stem) == 1 else str(path): str(path) for path in paths}
-    chosen = chosen_layer(request.layer, list(layers), list(layers), request.name)
-    return layers[chosen], replace(request, layer=None)
+def _osm_encoding(path: Path, head: bytes) -> str | None:
+    """Osmium's name for the format of an OpenStreetMap file, which it unpacks by itself."""
+    if b"OSMHeader" in head[:32]:
+        return "pbf"
+    if head.startswith(b"\xff\xe0\x04o5m2"):
+        return "o5m"
+    suffix, opener = packed_maps.compression(head)
+    if suffix in (".gz", ".bz2"):
+        with opener(path, "rb") as stream:
+            head = stream.read(4096)
+    return f"osm{suffix}" if head.lstrip(_LEADING).startswith(b"<") and b"<osm" in head else None
+
+
+@contextmanager
+def _scratch(name: str) -> Iterator[Path]:
+    """A temporary folder, which messages do not mention."""
+    with TemporaryDirectory(prefix="fem_epi-") as folder:
+        try:
+            yield Path(folder)
+        except InputError as error:
+            raise InputError(str(error).replace(folder, name.partition(": ")[2])) from None

@@ -21,7 +21,7 @@ def read_graphml(path: Path, name: str) -> Layer:
                 titles[element.attrib["id"]] = element.get("attr.name", "")
             elif tag in ("node", "edge", "graph"):
                 data = {
-                    titles[each.attrib["key"]]: each.text or "" for each in element if "key" in each.attrib
+                    titles[item.attrib["key"]]: item.text or "" for item in element if "key" in item.attrib
                 }
                 if tag == "node":
                     x, y = ("x", "y") if "x" in data else ("lon", "lat")

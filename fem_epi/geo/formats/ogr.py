@@ -1,7 +1,7 @@
-"""Shapefiles, GeoPackages and FlatGeobuf through GDAL, and OGR SQL conditions for every source."""
+"""The formats that GDAL reads, and OGR SQL conditions for every source."""
 
 import io
-import struct
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -17,31 +17,39 @@ from fem_epi.arrays import Integers, Mask
 from fem_epi.errors import InputError, suggestion
 from fem_epi.geo import limits
 from fem_epi.geo.formats.choice import chosen_layer
+from fem_epi.geo.formats.comparisons import with_numbers
+from fem_epi.geo.formats.gdal_input import ONE_LAYER, linked
+from fem_epi.geo.formats.request import Request
 from fem_epi.geo.layer import Column, Layer, as_column, objects
 
 _SMALLER = "Select fewer with where, or cut the file down to the region."
 
 
-def read_ogr(path: Path, layer: str | None, where: str | None, shape: str, name: str) -> Layer:
-    """The chosen layer, or the only one that may hold geometries of this `shape`."""
-    limits.enforce(path.stat().st_size, limits.BINARY_BYTES, "bytes", name, "Cut it down to the region.")
-    if path.suffix.lower() == ".shp":
-        _refuse_if_cut_short(path, name)
-    with _explained(name):
+def read_ogr(file: Path, suffix: str, request: Request) -> Layer:
+    """The chosen layer, or the only one that may hold the shapes asked for. `suffix` names the format."""
+    name, where = request.name, request.where
+    with linked(file, suffix, name) as path, _explained(name):
         kinds = {title: kind for title, kind in pyogrio.list_layers(path) if kind is not None}
-        fitting = [title for title, kind in kinds.items() if shape in kind.replace("Curve", "LineString")]
-        mixed = [title for title, kind in kinds.items() if kind.startswith(("Unknown", "GeometryCollection"))]
-        layer = chosen_layer(layer, list(kinds), fitting + mixed, name)
+        if suffix in ONE_LAYER or (suffix == ".fgb" and "layer" in kinds):
+            chosen_layer(request.layer, [file.stem] * len(kinds), [], name)
+            layer = "layer"
+        else:
+            fitting = [title for title, kind in kinds.items() if _may_hold(kind, request.shape)]
+            layer = chosen_layer(request.layer, list(kinds), fitting, name)
         about = pyogrio.read_info(path, layer=layer)
         total, fields = about["features"], list(about["fields"])
         limits.enforce(total, limits.FEATURES * (1 if where is None else 10), "features", name, _SMALLER)
+        # A database's key, such as OBJECTID, is a column to its users and none to GDAL.
+        key = about["fid_column"] if about["fid_column"] not in ("", "fid", *fields) else None
         options: dict[str, Any] = {"layer": layer, "force_2d": True}
         if where is not None:
             # GDAL would hand a GeoPackage's condition to SQLite, whose dialect differs and does far more.
             ids, _, columns = _read(path, layer=layer, columns=_named(fields, where), read_geometry=False)
+            columns |= {key: ids} if key else {}
             options["fids"] = ids[_meeting(where, columns, len(ids), fields, name)]
             limits.enforce(len(options["fids"]), limits.FEATURES, "features", name, _SMALLER)
-        _, wkb, columns = _read(path, **options)
+        ids, wkb, columns = _read(path, **options)
+        columns |= {key: ids} if key and request.shape != "LineString" else {}
     # GeoPackage has two stand-ins for a missing CRS.
     crs = "" if "Undefined" in (about["crs"] or "Undefined")[:40] else about["crs"]
     return Layer(
@@ -55,15 +63,14 @@ def selected(layer: Layer, where: str, name: str) -> Layer:
     return layer.keep(_meeting(where, columns, len(layer), layer.columns, name), "dropped_by_where")
 
 
-def _refuse_if_cut_short(path: Path, name: str) -> None:
-    """GDAL reads what is left of a Shapefile without a word, so check the sizes that its parts declare."""
-    for part in filter(Path.is_file, (path, path.with_suffix(".dbf"), path.with_suffix(".DBF"))):
-        with part.open("rb") as stream:
-            head = stream.read(28).ljust(28, b"\xff")
-        records, start, length = struct.unpack_from("<IHH", head, 4)
-        declared = 2 * int.from_bytes(head[24:]) if part == path else start + records * length
-        if part.stat().st_size < declared:
-            raise InputError(f"{name} is cut short, in its {part.suffix} file. Copy or download it again.")
+def _may_hold(kind: str, shape: str) -> bool:
+    """Whether a layer of this geometry type may hold the shape; with no `shape`, polygons or points."""
+    kind = (
+        kind.replace("CurvePolygon", "Polygon").replace("Surface", "Polygon").replace("Curve", "LineString")
+    )
+    return kind.startswith(("Unknown", "GeometryCollection")) or (
+        shape in kind if shape else "Line" not in kind
+    )
 
 
 def _read(path: Path, **options: Any) -> tuple[Integers, Any, dict[str, Column]]:
@@ -71,13 +78,9 @@ def _read(path: Path, **options: Any) -> tuple[Integers, Any, dict[str, Column]]
     try:
         meta, ids, wkb, values = pyogrio.raw.read(path, **options)
     except UnicodeDecodeError:
-        # A Shapefile whose .cpg claims UTF-8 wrongly.
-        meta, ids, wkb, values = pyogrio.raw.read(path, encoding="cp1252", **options)
-    return (
-        ids,
-        wkb,
-        {title: as_column(each.tolist()) for title, each in zip(meta["fields"], values, strict=True)},
-    )
+        meta, ids, wkb, values = pyogrio.raw.read(path, encoding="latin-1", **options)
+    columns = zip(meta["fields"], values, strict=True)
+    return ids, wkb, {title: as_column(column.tolist()) for title, column in columns}
 
 
 def _named(titles: Iterable[str], where: str) -> list[str]:
@@ -88,13 +91,14 @@ def _meeting(where: str, columns: dict[str, Column], count: int, titles: Iterabl
     """Which rows meet an OGR SQL condition, by way of a table in memory."""
     if not count:
         return np.zeros(0, bool)
+    condition, columns = with_numbers(where, columns, name)
     stand_ins, table = objects([shapely.Point(0, 0).wkb] * count), io.BytesIO()
     form = {"driver": "FlatGeobuf", "geometry_type": "Point", "SPATIAL_INDEX": "NO"}
     with _explained(name):
         pyogrio.raw.write(table, stand_ins, list(columns.values()), list(columns), **form)
         try:
             _, rows, *_ = pyogrio.raw.read(
-                table.getvalue(), where=where, read_geometry=False, return_fids=True
+                table.getvalue(), where=condition, read_geometry=False, return_fids=True
             )
         except (ValueError, DataLayerError):
             raise InputError(
@@ -110,6 +114,7 @@ def _explained(name: str) -> Iterator[None]:
         with warnings.catch_warnings(action="ignore"):
             yield
     except (DataSourceError, DataLayerError) as error:
-        if ".shx" in str(error):
-            raise InputError(f"{name} has no .shx file beside it. Copy all parts of the Shapefile.") from None
-        raise InputError(f"{name} is damaged ({str(error)[:200]}). Export or download it again.") from None
+        said = re.sub(r"[^\s'\"`]*/fem_epi-\w+/", "", str(error)).partition("; It might help")[0][:200]
+        raise InputError(
+            f"{name} is damaged, or lacks a part ({said}). Export or download it again."
+        ) from None

@@ -32,6 +32,16 @@ def read_shape_table(path: Path, request: Request) -> Layer:
     return Layer(geometries, columns, crs)
 
 
+def read_wkt(text: str, name: str) -> Layer:
+    """A text file of shapes in WKT, each starting on a new line."""
+    code = re.match(r"\s*SRID=(\d+);", text)
+    texts = re.split(r"(?<=\))\s*\n\s*(?=[A-Z])", re.sub(r"SRID=\d+;", "", text).strip())
+    try:
+        return Layer(shapely.from_wkt(texts), {}, f"EPSG:{code[1]}" if code else "")
+    except (shapely.errors.ShapelyError, NotImplementedError) as error:
+        raise InputError(f"{name} is not valid WKT ({str(error)[:100]}). Export it again.") from None
+
+
 def _points(table: Table, request: Request) -> Column:
     east, north = (_X + _LONGITUDE, _Y + _LATITUDE) if request.planar else (_LONGITUDE + _X, _LATITUDE + _Y)
     x, y = request.table.lon or table.find(*east), request.table.lat or table.find(*north)
@@ -42,7 +52,9 @@ def _points(table: Table, request: Request) -> Column:
             + suggestion("", table.names)
         )
     xy = np.column_stack([table.numbers(axis, degrees=not request.planar) for axis in (x, y)])
-    return np.where(np.isnan(xy).any(axis=1), None, shapely.points(xy))
+    points = shapely.points(xy)
+    points[np.isnan(xy).any(axis=1)] = None
+    return points
 
 
 def _written_shapes(table: Table, title: str) -> tuple[Column | None, str]:
