@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from fem_epi.arrays import Floats
+from fem_epi.arrays import Floats, Integers
 from fem_epi.domains.domain import AXES, PlannedDomain, periodic_axes
 from fem_epi.domains.sizes import Sizes
 from fem_epi.domains.triangulation import Triangulation, refuse_too_many_cells
 from fem_epi.errors import InputError, finite
 from fem_epi.parallel import Comm
 
-type Polylines = Sequence[Sequence[Sequence[float]]]
+type Polylines = Sequence[Sequence[Sequence[float]] | Floats] | Floats
 
 MAX_SEAM_CROSSINGS = 100
 _ROUNDING = 1e-8  # as a share of the longest side
@@ -30,10 +30,19 @@ def box(
     roads: Polylines = (),
     comm: Comm | None = None,
 ) -> PlannedDomain:
-    """The interval `x`, or with `y` a rectangle, with walls all round.
+    """Make an interval or a rectangle, with no-flux walls all round. It is meshed on first use.
 
-    `roads` are polylines inside it or on its edge. They form a junction wherever they meet, and a
-    stretch that is drawn twice counts once.
+    Args:
+        x: Its lower and upper end along x. All lengths are in one unit, which may be any.
+        y: The same along y. Default: none, which gives an interval.
+        size: The edge of a triangle, or the length of a cell of an interval.
+        road_size: The edge beside a road. Default: `size`.
+        roads: Polylines inside it or on its edge, as lists of (x, y). They form a junction wherever they
+            meet, and a stretch that is drawn twice counts once. Default: none.
+        comm: The ranks that share the mesh. Default: all.
+
+    Returns:
+        The domain.
     """
     blueprint = Box.checked(x, y, Sizes.checked(size, road_size), roads)
     return PlannedDomain(blueprint, blueprint.dimension, comm)
@@ -41,7 +50,7 @@ def box(
 
 @dataclass(frozen=True)
 class Box:
-    """The blueprint of a box, some of whose opposite sides may be joined."""
+    """A box that has not been meshed yet, some of whose opposite sides may be joined."""
 
     bounds: Floats  # the lowest corner, then the highest
     sizes: Sizes
@@ -108,10 +117,10 @@ class Box:
         return replace(mesh, points=points)
 
 
-def side_vertices(points: Floats, axis: int, side: float) -> Any:
+def side_vertices(points: Floats, axis: int, side: float) -> Integers:
     """The vertices at which the coordinate `axis` equals `side`, in order along that side."""
-    found = np.flatnonzero(points[:, axis] == side)
-    return found[np.lexsort(points[found].T)]
+    rows = np.flatnonzero(points[:, axis] == side)
+    return rows[np.lexsort(points[rows].T)]
 
 
 def _is_list(value: Any) -> bool:
@@ -129,7 +138,7 @@ def _extent(name: str, ends: Sequence[float]) -> tuple[float, float]:
     return low, high
 
 
-def _polyline(key: str, line: Sequence[Sequence[float]], bounds: Floats, periodic: Sequence[str]) -> Floats:
+def _polyline(key: str, line: Any, bounds: Floats, periodic: Sequence[str]) -> Floats:
     if not (_is_list(line) and len(line) > 1 and all(_is_list(point) and len(point) == 2 for point in line)):
         raise InputError(f"{key} must be a list of two or more points, such as [[0, 0], [1, 0]].")
     points = np.array([[finite(key, value) for value in point] for point in line])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import la
 from dolfinx import mesh as meshes
 
-from fem_epi.arrays import Floats, Integers
+from fem_epi.arrays import Floats
 from fem_epi.builds import geometry_dofmap
 from fem_epi.domains import store
 from fem_epi.domains.distribute import distribute, gather
+from fem_epi.domains.meshed import Meshed, Roads, tagged_roads
 from fem_epi.domains.triangulation import Blueprint, Triangulation
 from fem_epi.errors import InputError, finite, recorded_messages, warn
 from fem_epi.parallel import Comm, anywhere, largest, on_root, smallest, together
@@ -33,33 +33,23 @@ MAX_UNKNOWNS = 50_000_000
 NODES_PER_TRIANGLE = {1: 0.5, 2: 3.0}
 
 
-@dataclass(frozen=True)
-class Meshed:
-    """A domain's mesh and what came with it."""
-
-    mesh: meshes.Mesh
-    road_facets: Integers  # local, sorted, ghosts included
-    road_kinds: Integers  # for each of them, its row of road_attributes
-    road_attributes: list[dict[str, Any]]
-    stored: Triangulation | None = None  # mapped from the cache
-    warnings: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Roads:
-    """The roads as a 1-D submesh."""
-
-    mesh: meshes.Mesh
-    facets: Integers  # for each local cell, the field's facet that it lies on
-    kinds: Integers  # for each local cell, its row of `attributes`
-    attributes: list[dict[str, Any]]
-
-
 class Domain:
     """A DOLFINx mesh of intervals or triangles, with roads along its tagged facets.
 
-    `roads` lists the tags that are roads (default: all of `facet_tags`). `periodic` names the axes
-    whose opposite sides are joined; the mesh must match across them.
+    `box`, `half_plane`, `periodic_cell`, `map_domain` and `mesh_file` make domains too. Making one from a
+    mesh is collective.
+
+    Args:
+        mesh: Intervals on a line, or straight triangles in a plane, in any unit of length.
+        facet_tags: Tags on the triangles' edges. Default: none, and so no roads.
+        roads: The tags that are roads. Default: all of `facet_tags`.
+        periodic: The axes, of "x" and "y", whose opposite sides are joined; the mesh must match across
+            them. Default: none, so all sides are no-flux walls.
+
+    Attributes:
+        comm: The ranks that share the mesh.
+        dimension: 1 or 2.
+        periodic: The joined axes.
     """
 
     def __init__(
@@ -77,21 +67,28 @@ class Domain:
         straight = geometry_dofmap(mesh).shape[1] == self.dimension + 1
         if not (simplex and straight and mesh.geometry.dim == self.dimension):
             raise InputError("mesh must be of intervals on a line, or of straight triangles in a plane.")
-        self._meshed: Meshed | None = Meshed(mesh, *_tagged_roads(mesh, facet_tags, roads))
+        self._meshed: Meshed | None = Meshed(mesh, *tagged_roads(mesh, facet_tags, roads))
 
     def build(self, max_cells: float | None = None) -> Meshed:
-        """Collective. The mesh, which is made on first use unless it would pass `max_cells`."""
+        """Make the mesh, unless it exists. Collective.
+
+        Args:
+            max_cells: A larger mesh is refused. Default: 17 million cells.
+
+        Returns:
+            The DOLFINx mesh, and the facets that are roads.
+        """
         assert self._meshed is not None
         return self._meshed
 
     @property
     def mesh(self) -> meshes.Mesh:
-        """Collective on first use."""
+        """The DOLFINx mesh. Collective on first use."""
         return (self._meshed or self.build()).mesh
 
     @cached_property
     def roads(self) -> Roads | None:
-        """Collective on first use. None if there are no roads on any rank."""
+        """The roads as a submesh; None if there are none on any rank. Collective on first use."""
         meshed = self._meshed or self.build()
         if not anywhere(self.comm, len(meshed.road_facets)):
             return None
@@ -109,13 +106,13 @@ class Domain:
 
     @property
     def crs(self) -> str | None:
-        """That of the plane, on a map."""
+        """The coordinate reference system of a map's plane; None off a map."""
         whole = (self._meshed or self.build()).stored
         return None if whole is None else whole.crs
 
     @property
     def on_map(self) -> bool:
-        """Whether it has a `frame`, which takes longer to load."""
+        """Whether it is a map. This is quicker than asking for its `frame`."""
         return self.crs is not None
 
     @cached_property
@@ -129,39 +126,74 @@ class Domain:
 
     @cached_property
     def bounds(self) -> Floats:
-        """Collective on first use. The lowest corner, then the highest."""
+        """The lowest corner, then the highest. Collective on first use."""
         columns = self.mesh.geometry.x[:, : self.dimension].T
         return np.array([[limit(self.comm, column) for column in columns] for limit in (smallest, largest)])
 
     @property
     def periods(self) -> Floats:
         """The length after which each axis joins up again; 0 for an axis with walls."""
+        if not self.periodic:
+            return np.zeros(self.dimension)
         joined = [axis in self.periodic for axis in AXES[: self.dimension]]
         return np.where(joined, self.bounds[1] - self.bounds[0], 0.0)
 
     def wrap(self, x: Floats) -> Floats:
-        """These points, moved by whole periods into the mesh."""
+        """Move points by whole periods into the mesh.
+
+        Args:
+            x: The points, one to a row.
+
+        Returns:
+            The moved points.
+        """
         if not self.periodic:
             return x
         periods = np.where(self.periods > 0, self.periods, np.inf)
         return x - self.periods * np.floor((x - self.bounds[0]) / periods + 1e-10)
 
     def in_medium(self, x: Floats) -> Floats:
-        """Where to evaluate the medium's coefficients for these points: a repeated cell folds them."""
+        """Find where to evaluate the coefficients for some points: a repeated cell folds them into one.
+
+        Args:
+            x: The points, one to a row.
+
+        Returns:
+            The points at which a formula of x and y is to be evaluated.
+        """
         return x
 
     def for_run(self) -> Domain:
-        """The domain that a simulation uses: a periodic cell is repeated."""
+        """Find the domain that a simulation uses.
+
+        Returns:
+            The block of cells if a periodic cell is repeated, and otherwise this domain.
+        """
         return self
 
     def on(self, comm: Comm | None) -> Domain:
-        """The same domain, spread over these ranks."""
+        """Spread the domain over other ranks. One that was made from a DOLFINx mesh cannot be moved.
+
+        Args:
+            comm: The ranks; None for those that it has.
+
+        Returns:
+            The same domain on those ranks.
+        """
         if comm is not None and MPI.Comm.Compare(comm, self.comm) not in (MPI.IDENT, MPI.CONGRUENT):
             raise InputError("comm is not the one that holds the domain's mesh. Make the mesh on it.")
         return self
 
     def position(self, point: Point, key: str) -> Floats:
-        """The coordinates in the mesh of `[x]`, `[x, y]` or, on a map, `{lon, lat}`."""
+        """Find a point's coordinates in the mesh.
+
+        Args:
+            point: `[x]`, `[x, y]` or, on a map, `{"lon": .., "lat": ..}` in degrees.
+            key: The scenario key that messages name.
+
+        Returns:
+            Its coordinates, which are kilometres on a map.
+        """
         if isinstance(point, Mapping):
             if self.frame is None or set(point) != {"lon", "lat"}:
                 raise InputError(f"{key} must be {self._point_form()}.")
@@ -176,17 +208,22 @@ class Domain:
     def _point_form(self) -> str:
         return "{ lon = .., lat = .. }" if self.frame else f"[{', '.join(AXES[: self.dimension])}]"
 
-    def whole(self) -> Triangulation | None:
-        """Collective. The whole mesh on rank 0, and None elsewhere."""
-        meshed = self._meshed or self.build()
-        if meshed.stored is not None:
-            return meshed.stored if self.comm.rank == 0 else None
+    def whole(self, max_cells: float | None = None) -> Triangulation | None:
+        """Collect the whole mesh as plain arrays. Collective.
+
+        Args:
+            max_cells: If it is still to be made, a larger mesh is refused. Default: 17 million cells.
+
+        Returns:
+            The points, cells and road edges on rank 0, and None elsewhere.
+        """
+        meshed = self._meshed or self.build(max_cells)
         whole = gather(meshed.mesh, meshed.road_facets, meshed.road_kinds)
         return whole and replace(whole, road_attributes=meshed.road_attributes)
 
 
 class PlannedDomain(Domain):
-    """A domain that is meshed from its blueprint when the mesh is first needed."""
+    """A domain that is meshed from its description when the mesh is first needed."""
 
     def __init__(
         self, blueprint: Blueprint, dimension: int, comm: Comm | None, periodic: Sequence[str] = ()
@@ -196,6 +233,7 @@ class PlannedDomain(Domain):
         self.dimension = dimension
         self.periodic = periodic_axes(periodic, dimension)
         self._meshed = None
+        self._stored: tuple[Triangulation, list[str]] | None = None  # with its warnings
 
     def on(self, comm: Comm | None) -> Domain:
         if comm is None or MPI.Comm.Compare(comm, self.comm) in (MPI.IDENT, MPI.CONGRUENT):
@@ -211,14 +249,25 @@ class PlannedDomain(Domain):
         for name in list(vars(other)):
             if isinstance(getattr(type(other), name, None), cached_property):
                 delattr(other, name)
-        other.blueprint, other.comm, other._meshed = blueprint, comm, None
+        other.blueprint, other.comm, other._meshed, other._stored = blueprint, comm, None, None
         return other
 
     def build(self, max_cells: float | None = None) -> Meshed:
-        if self._meshed is not None:
-            for text in self._meshed.warnings:
+        whole, warnings = self._triangulated(max_cells)
+        if self._meshed is None:
+            self._meshed = Meshed(*distribute(whole, self.comm), whole.road_attributes, whole, warnings)
+        return self._meshed
+
+    def whole(self, max_cells: float | None = None) -> Triangulation | None:
+        whole, _ = self._stored if self._stored and max_cells is None else self._triangulated(max_cells)
+        return whole if self.comm.rank == 0 else None
+
+    def _triangulated(self, max_cells: float | None) -> tuple[Triangulation, list[str]]:
+        """Collective. The mesh in the cache, without DOLFINx's. Its warnings are given every time."""
+        if self._stored is not None:
+            for text in self._stored[1]:
                 warn(text)
-            return self._meshed
+            return self._stored
         limit = MAX_UNKNOWNS / NODES_PER_TRIANGLE[2] if max_cells is None else max_cells
         with recorded_messages() as warnings:
             folder = on_root(self.comm, lambda: store.stored(self.blueprint, limit))
@@ -228,9 +277,8 @@ class PlannedDomain(Domain):
                     f"Rank {self.comm.rank} cannot see the mesh in {folder}. "
                     "Set FEM_EPI_CACHE to a folder that all nodes share."
                 )
-            whole = store.load(folder)
-        self._meshed = Meshed(*distribute(whole, self.comm), whole.road_attributes, whole, warnings)
-        return self._meshed
+            self._stored = store.load(folder), warnings
+        return self._stored
 
 
 def periodic_axes(names: Sequence[str], dimension: int) -> tuple[str, ...]:
@@ -238,30 +286,3 @@ def periodic_axes(names: Sequence[str], dimension: int) -> tuple[str, ...]:
     if unknown := set(names) - set(AXES[:dimension]):
         raise InputError(f"domain.periodic names {sorted(unknown)}; the axes are {list(AXES[:dimension])}.")
     return tuple(axis for axis in AXES if axis in names)
-
-
-def _tagged_roads(
-    mesh: meshes.Mesh, tags: meshes.MeshTags | None, wanted: Sequence[int] | None
-) -> tuple[Integers, Integers, list[dict[str, Any]]]:
-    if tags is None:
-        if wanted:
-            raise InputError("roads lists tags, so facet_tags must be given too.")
-        return np.empty(0, np.int32), np.empty(0, np.int32), [{}]
-    if mesh.topology.dim != 2 or tags.dim != 1:
-        raise InputError("facet_tags must tag the edges of a mesh of triangles.")
-    present = sorted({int(tag) for part in mesh.comm.allgather(np.unique(tags.values)) for tag in part})
-    chosen = present if wanted is None else sorted(set(wanted))
-    if missing := [tag for tag in chosen if tag not in present]:
-        raise InputError(f"roads lists {missing}, which no facet carries. The tags are {present}.")
-    # A user may have tagged a shared facet on one of its ranks only.
-    marks = la.vector(mesh.topology.index_map(1))
-    counts = la.vector(mesh.topology.index_map(1))
-    keep = np.isin(tags.values, chosen)
-    marks.array[tags.indices[keep]] = np.searchsorted(chosen, tags.values[keep])
-    counts.array[tags.indices[keep]] = 1
-    for vector in (marks, counts):
-        vector.scatter_reverse(la.InsertMode.add)
-        vector.scatter_forward()
-    facets = np.flatnonzero(counts.array).astype(np.int32)
-    kinds = np.rint(marks.array[facets] / counts.array[facets]).astype(np.int32)
-    return facets, kinds, [{"tag": tag} for tag in chosen] or [{}]

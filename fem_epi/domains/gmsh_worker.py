@@ -74,6 +74,43 @@ def _save(mesh: Any, job: dict[str, Any], path: Path) -> None:
     )
 
 
+def _read(gmsh: Any, file: str, path: Path) -> None:
+    """Save a mesh file's points, its cells by type, its lines by curve, and the curves of each group."""
+    gmsh.merge(file)
+    model, mesh = gmsh.model, gmsh.model.mesh
+    tags, coordinates, _ = mesh.getNodes(returnParametricCoord=False)
+    order = np.argsort(tags)
+    sorted_tags = tags[order]
+
+    def rows(kind: int, nodes: Any) -> Any:
+        return np.searchsorted(sorted_tags, nodes).reshape(-1, mesh.getElementProperties(kind)[3])
+
+    kinds = [*mesh.getElementTypes(2), *mesh.getElementTypes(3)]
+    arrays = {
+        f"block{number}": rows(kind, mesh.getElementsByType(kind)[1]) for number, kind in enumerate(kinds)
+    }
+    lines, curves = [np.empty((0, 2), np.int64)], [np.empty(0, np.int64)]
+    for _, curve in model.getEntities(1):
+        for _, elements, nodes in zip(*mesh.getElements(1, curve), strict=True):
+            lines.append(np.searchsorted(sorted_tags, nodes.reshape(len(elements), -1)[:, :2]))
+            curves.append(np.full(len(elements), curve))
+    groups = [tag for _, tag in model.getPhysicalGroups(1)]
+    arrays |= {f"group{tag}": model.getEntitiesForPhysicalGroup(1, tag) for tag in groups}
+    surfaces = [tag for _, tag in model.getEntities(2) if len(mesh.getElementTypes(2, tag))]
+    np.savez(
+        path,
+        points=coordinates.reshape(-1, 3)[order],
+        types=np.array([mesh.getElementProperties(kind)[0] for kind in kinds], str),
+        lines=np.concatenate(lines),
+        line_curves=np.concatenate(curves),
+        tags=np.array(groups, np.int64),
+        names=np.array([model.getPhysicalName(1, tag) for tag in groups], str),
+        surfaces=len(surfaces),
+        grouped_surfaces=sum(len(model.getPhysicalGroupsForEntity(2, tag)) > 0 for tag in surfaces),
+        **arrays,
+    )
+
+
 def _end_with(parent: int) -> None:
     while os.getppid() == parent:
         time.sleep(1)
@@ -93,6 +130,9 @@ def main(folder: Path) -> int:
     job = pickle.loads((folder / "job.pickle").read_bytes())
     for name, value in _OPTIONS.items():
         gmsh.option.setNumber(name, value)
+    if "read" in job:
+        _read(gmsh, job["read"], folder / "mesh.npz")
+        return 0
     _draw(gmsh.model, job)
     _grade(gmsh.model.mesh.field, job)
     gmsh.model.mesh.generate(2)

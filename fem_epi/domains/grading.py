@@ -46,17 +46,17 @@ def tight_places(
     np.minimum.at(wanted, edges.ravel(), asked.repeat(2))
     fits = fitting(points, np.arange(len(points)).repeat(2).reshape(-1, 2), wanted)
     np.minimum.at(fits, edges.ravel(), _STRETCH * lengths(ends).repeat(2))
-    found = [(points, fits, wanted)]
+    candidates = [(points, fits, wanted)]
     # A narrow channel needs places all along it, about as close together as it is wide.
     places, edge = samples(ends, asked / 2)
     steps = (ends[edge, 1] - ends[edge, 0]) / np.bincount(edge)[edge, None]
     for _ in range(_REFINEMENTS):
-        found.append((places, fits := fitting(places, edges[edge], asked[edge]), asked[edge]))
+        candidates.append((places, fits := fitting(places, edges[edge], asked[edge]), asked[edge]))
         if not (sparse := np.hypot(*steps.T) > fits).any():
             break
         places = np.concatenate([places[sparse] + side * steps[sparse] for side in (-1 / 4, 1 / 4)])
         edge, steps = np.tile(edge[sparse], 2), np.tile(steps[sparse] / 2, (2, 1))
-    places, fits, wanted = map(np.concatenate, zip(*found, strict=True))
+    places, fits, wanted = map(np.concatenate, zip(*candidates, strict=True))
     return places[fits < 0.9 * wanted], fits[fits < 0.9 * wanted]
 
 
@@ -65,9 +65,9 @@ def size_levels(places: Floats, fitting: Floats, roads: Floats, sizes: Sizes) ->
     level = np.round(_LEVELS_PER_OCTAVE * np.log2(fitting / sizes.size))
     groups = [
         Level(
-            sizes.size * 2 ** (each / _LEVELS_PER_OCTAVE), 0.0, _GROWTH_FROM_FEATURES, places[level == each]
+            sizes.size * 2 ** (step / _LEVELS_PER_OCTAVE), 0.0, _GROWTH_FROM_FEATURES, places[level == step]
         )
-        for each in np.unique(level[level < 0])
+        for step in np.unique(level[level < 0])
     ]
     if len(roads) and sizes.road_size < sizes.size:
         groups.append(Level(sizes.road_size, sizes.road_size, GROWTH, samples(roads, sizes.road_size)[0]))

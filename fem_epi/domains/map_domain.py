@@ -1,8 +1,7 @@
 """A real region and its roads, from GIS files."""
 
-from dataclasses import dataclass
-
 from fem_epi.domains.domain import PlannedDomain
+from fem_epi.domains.map_settings import MapSettings
 from fem_epi.domains.sizes import Sizes
 from fem_epi.domains.triangulation import Triangulation
 from fem_epi.errors import InputError, positive
@@ -23,12 +22,23 @@ def map_domain(
     crs: str | int | None = None,
     comm: Comm | None = None,
 ) -> PlannedDomain:
-    """The polygons of `region` with the lines of `roads`, in kilometres. Files are read on first use.
+    """Make a domain of a real region and its roads, in kilometres. Files are read on first use.
 
-    Below `detail` (default: a fifth of `road_size`) lines are simplified, gaps closed and parallel
-    carriageways merged. Without `region`, the land is what lies within `margin` of a road (default: a
-    twentieth of the roads' diagonal), or the border of the roads' `place`.
-    The plane is that of `crs`, or else an equal-area one about the data.
+    Args:
+        region: The land's polygons: a path, a `GisFile`, a GeoDataFrame or a shapely geometry. Default: the
+            land within `margin` of a road, or the border of the roads' `place`.
+        roads: The roads' lines, given likewise. Default: none.
+        size: The edge of a triangle, in km.
+        road_size: The edge beside a road, in km. Default: `size`.
+        detail: The finest feature that is kept, in km. Below it lines are simplified, gaps closed and
+            parallel carriageways merged. Default: a fifth of `road_size`.
+        margin: Without `region`, how far the land reaches from a road, in km. Default: a twentieth of the
+            roads' diagonal.
+        crs: The projection to mesh in, such as "EPSG:3035". Default: an equal-area one about the data.
+        comm: The ranks that share the mesh. Default: all.
+
+    Returns:
+        The domain.
     """
     sizes = Sizes.checked(size, road_size)
     if region is None and roads is None:
@@ -62,16 +72,8 @@ def map_domain(
     return PlannedDomain(blueprint, 2, comm)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Map:
-    """The blueprint of a map."""
-
-    region: GisFile | None
-    roads: GisFile | None
-    sizes: Sizes
-    detail: float
-    margin: float | None
-    crs: str | None
+class Map(MapSettings):
+    """A map that has not been meshed yet."""
 
     def fingerprint(self) -> str:
         sources = {"domain.region": self.region, "domain.roads": self.roads}

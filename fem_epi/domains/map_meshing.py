@@ -1,15 +1,14 @@
 """From a map's files to its mesh. Only a map that is not in the cache loads the GIS libraries."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import shapely
 
 from fem_epi.arrays import Floats, Integers
+from fem_epi.domains.map_settings import MapSettings
 from fem_epi.domains.mesher import mesh_layout
 from fem_epi.domains.triangulation import Triangulation
 from fem_epi.errors import InputError, warn
@@ -21,9 +20,6 @@ from fem_epi.geo.layer import Layer, objects
 from fem_epi.geo.layout import Layout
 from fem_epi.geo.segments import lengths, path_segments
 from fem_epi.geo.vectors import read_polygons, read_roads
-
-if TYPE_CHECKING:
-    from fem_epi.domains.map_domain import Map
 
 MAX_ROAD_SEGMENTS = 5_000_000
 MAX_DETAILS = 20_000_000  # the length of the roads or of the shore, in units of the detail
@@ -43,7 +39,7 @@ class Drawing:
     line_grades: Integers
 
 
-def drawn(plan: Map, max_cells: float) -> Drawing:
+def drawn(plan: MapSettings, max_cells: float) -> Drawing:
     """Read and clean the map."""
     region = plan.region and read_polygons(plan.region, "domain.region")
     lines = read_roads(plan.roads, "domain.roads") if plan.roads else Layer(objects([]), {}, LONLAT)
@@ -83,7 +79,7 @@ def drawn(plan: Map, max_cells: float) -> Drawing:
 
 
 def _checked_region(
-    region: shapely.Geometry, roads: Network, plan: Map, max_cells: float
+    region: shapely.Geometry, roads: Network, plan: MapSettings, max_cells: float
 ) -> shapely.Geometry:
     if region.area < plan.detail**2:
         raise InputError(
@@ -97,7 +93,7 @@ def _checked_region(
     return region
 
 
-def _surroundings(roads: Network, margin: float, plan: Map, max_cells: float) -> shapely.Geometry:
+def _surroundings(roads: Network, margin: float, plan: MapSettings, max_cells: float) -> shapely.Geometry:
     plan.sizes.refuse_too_fine(math.pi * margin * margin, 0.0, max_cells)
     surroundings = land.land_near(roads, margin)
     _refuse_too_much(plan, surroundings.area, roads.length, surroundings.length, max_cells)
@@ -105,7 +101,7 @@ def _surroundings(roads: Network, margin: float, plan: Map, max_cells: float) ->
 
 
 def _refuse_too_much(
-    plan: Map, area: float, road_length: float, shore_length: float, max_cells: float
+    plan: MapSettings, area: float, road_length: float, shore_length: float, max_cells: float
 ) -> None:
     # Merging seldom leaves less than a third of the length; the mesher checks again with what it did leave.
     plan.sizes.refuse_too_fine(area, road_length / 3, max_cells)
@@ -116,7 +112,7 @@ def _refuse_too_much(
         )
 
 
-def meshed(drawing: Drawing, plan: Map, max_cells: float) -> Triangulation:
+def meshed(drawing: Drawing, plan: MapSettings, max_cells: float) -> Triangulation:
     """Mesh the cleaned map, and give each road edge the attributes of the road that it came from."""
     mesh = mesh_layout(drawing.layout, plan.sizes, max_cells, place=drawing.cleaning.place)
     table, line_kinds = attributes.kinds_of(drawing.lines)
@@ -138,7 +134,7 @@ def meshed(drawing: Drawing, plan: Map, max_cells: float) -> Triangulation:
     )
 
 
-def _report(drawing: Drawing, plan: Map) -> dict[str, Any]:
+def _report(drawing: Drawing, plan: MapSettings) -> dict[str, Any]:
     points = drawing.layout.points[np.concatenate([rings[0] for rings in drawing.layout.islands])]
     distortion = drawing.frame.distortion(points[:: len(points) // 500 + 1])
     if distortion > _WORST_DISTORTION:

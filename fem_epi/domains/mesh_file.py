@@ -1,4 +1,4 @@
-"""A user's own mesh, from any file that meshio reads."""
+"""A user's own mesh, from a file of Gmsh's, of DOLFINx's or of any format that meshio reads."""
 
 import numbers
 import os
@@ -28,10 +28,20 @@ def mesh_file(
     unit: float = 1,
     comm: Comm | None = None,
 ) -> PlannedDomain:
-    """The plane mesh in `file`, with the physical groups named or numbered in `roads` as its roads.
+    """Make a domain from a plane mesh in a file. Collective; the mesh is read on first use.
 
-    `unit` is the length of one of the file's units. A file from `fem-epi mesh` needs no `roads`: it keeps
-    its own, with their classes, its periodic sides and its place on the Earth.
+    A file from `fem-epi mesh` needs no `roads`: it keeps its own, with their classes, its periodic sides and
+    its place on the Earth.
+
+    Args:
+        file: A Gmsh file, DOLFINx's XDMF, or any other that meshio reads.
+        roads: The groups of lines that are roads, by name or number: physical groups or facet tags.
+            Default: none.
+        unit: The length of one of the file's units; 0.001 turns metres into kilometres. Default: 1.
+        comm: The ranks that share the mesh. Default: all.
+
+    Returns:
+        The domain.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     listed = roads if isinstance(roads, Sequence) and not isinstance(roads, str) else [roads]
@@ -54,7 +64,7 @@ def _group(given: object) -> Group:
 
 @dataclass(frozen=True)
 class MeshFile:
-    """The blueprint of a mesh that is read."""
+    """A mesh file that has not been read yet."""
 
     path: Path
     name: str  # how a message about it starts
@@ -62,11 +72,17 @@ class MeshFile:
     unit: float
 
     def fingerprint(self) -> str:
-        files = [self.path, *(self.path.with_suffix(suffix) for suffix in _COMPANIONS)]
-        digests = [file_digest(each) for each in files if each.is_file()]
+        from fem_epi.domains.xdmf_reading import data_files
+
+        files = [
+            self.path,
+            *(self.path.with_suffix(suffix) for suffix in _COMPANIONS),
+            *data_files(self.path),
+        ]
+        digests = [file_digest(file) for file in dict.fromkeys(files) if file.is_file()]
         return repr(("mesh", self.name, digests, self.roads, self.unit))
 
     def triangulate(self, max_cells: float) -> Triangulation:
         from fem_epi.domains.mesh_reading import read_mesh
 
-        return read_mesh(self, max_cells)
+        return read_mesh(self.path, self.name, self.roads, self.unit, max_cells)

@@ -29,10 +29,23 @@ def periodic_cell(
     repeat: int | Sequence[int] = 1,
     comm: Comm | None = None,
 ) -> "PeriodicCell":
-    """A cell whose opposite sides are joined along the `periodic` axes (default: all); the others are walls.
+    """Make one cell of an endless periodic medium. It is meshed on first use.
 
-    A road may end on a seam, lie on it, or run past it and come back on the other side. A simulation
-    uses `repeat` cells along each periodic axis: one number, or one for each axis.
+    Args:
+        x: Its lower and upper end along x. All lengths are in one unit, which may be any.
+        y: The same along y. Default: none, which gives an interval.
+        size: The edge of a triangle, or the length of a cell of an interval.
+        road_size: The edge beside a road. Default: `size`.
+        roads: Polylines, as lists of (x, y). One may end on a seam, lie on it, or run past it and come back
+            on the other side. Default: none.
+        periodic: The axes, of "x" and "y", along which opposite sides are joined; the other sides are
+            no-flux walls. Default: all.
+        repeat: How many cells a simulation uses along each periodic axis: one number, or one for each axis.
+            Default: 1. An analysis uses one cell.
+        comm: The ranks that share the mesh. Default: all.
+
+    Returns:
+        The domain.
     """
     axes = AXES[: 1 if y is None else 2]
     cell = Box.checked(x, y, Sizes.checked(size, road_size), roads, axes if periodic is None else periodic)
@@ -59,7 +72,7 @@ def _counts(repeat: int | Sequence[int], axes: Sequence[str], periodic: Sequence
 
 @dataclass(frozen=True)
 class Tiling:
-    """The blueprint of copies of a cell's mesh, side by side from its low corner."""
+    """Copies of a cell's mesh, side by side from its low corner."""
 
     cell: Box
     counts: tuple[int, ...]
@@ -95,7 +108,7 @@ def _tiled(mesh: Triangulation, axis: int, count: int) -> Triangulation:
 
 
 class PeriodicCell(PlannedDomain):
-    """Its mesh is one cell, which is what an analysis needs."""
+    """A periodic medium. Its mesh is one cell, which is what an analysis needs."""
 
     def __init__(self, tiling: Tiling, comm: Comm | None) -> None:
         super().__init__(tiling.cell, tiling.cell.dimension, comm, tiling.cell.periodic)

@@ -133,8 +133,9 @@ def kml():
             for part in shape.geoms
         ]
         folders += (
-            f'<Folder><name>Around {name}</name><Placemark><ExtendedData><Data name="name"><value>{name}</value>'
-            "</Data></ExtendedData><MultiGeometry><Point><coordinates>9,45</coordinates></Point>"
+            f'<Folder><name>Around {name}</name><Placemark><ExtendedData><Data name="name">'
+            f"<value>{name}</value></Data></ExtendedData>"
+            "<MultiGeometry><Point><coordinates>9,45</coordinates></Point>"
             f"{''.join(f'<Polygon>{text}</Polygon>' for text in rings)}</MultiGeometry></Placemark></Folder>"
         )
     return f'<kml xmlns="http://earth.google.com/kml/2.1"><Document>{folders}</Document></kml>'

@@ -32,11 +32,11 @@ def grades_of(layer: Layer, line_lengths: Floats) -> Integers:
     Classes that OpenStreetMap does not rank go by their words, and then the rarer one is the more important.
     """
     columns = (
-        _coded(layer.columns[found])
+        _coded(layer.columns[title])
         for name in _CLASS_COLUMNS
-        if (found := matching_name(name, layer.columns))
+        if (title := matching_name(name, layer.columns))
     )
-    values, codes = next((each for each in columns if each), ([None], np.zeros(len(layer), np.int64)))
+    values, codes = next(filter(None, columns), ([None], np.zeros(len(layer), np.int64)))
     totals = np.bincount(codes, line_lengths, len(values))
 
     def importance(code: int) -> tuple[int, bool, bool, float]:
@@ -55,7 +55,7 @@ def grades_of(layer: Layer, line_lengths: Floats) -> Integers:
 
 def kinds_of(layer: Layer) -> tuple[list[dict[str, Any]], Integers]:
     """The distinct sets of attributes, in an order that does not depend on the file's; and each line's."""
-    coded = {name: found for name in sorted(layer.columns) if (found := _coded(layer.columns[name]))}
+    coded = {name: column for name in sorted(layer.columns) if (column := _coded(layer.columns[name]))}
     kinds = np.zeros(len(layer), np.int64)
     for values, codes in coded.values():
         kinds = np.unique(kinds * len(values) + codes, return_inverse=True)[1]
@@ -76,11 +76,11 @@ def _coded(column: Column) -> tuple[list[Any], Integers] | None:
 
 def off_the_ground(layer: Layer) -> Mask:
     """Which lines are tagged as bridges or tunnels."""
-    found = np.zeros(len(layer), bool)
+    tagged = np.zeros(len(layer), bool)
     for name in filter(None, (matching_name(tag, layer.columns) for tag in ("bridge", "tunnel"))):
         texts = ((as_text(value) or "").lower() for value in layer.columns[name].tolist())
-        found |= [text not in ("", "no", "f", "false", "0") for text in texts]
-    return found
+        tagged |= [text not in ("", "no", "f", "false", "0") for text in texts]
+    return tagged
 
 
 def nearest_kinds(
@@ -92,7 +92,7 @@ def nearest_kinds(
     spacing: float,
 ) -> Integers:
     """For each place on a cleaned road, the kind of the nearest source segment of the same grade."""
-    found = np.zeros(len(places), np.int64)
+    nearest = np.zeros(len(places), np.int64)
     low, high = (
         places.min(axis=0, initial=np.inf) - 8 * spacing,
         places.max(axis=0, initial=-np.inf) + 8 * spacing,
@@ -103,7 +103,7 @@ def nearest_kinds(
     for grade in np.unique(grades):
         asked, rows = grades == grade, np.flatnonzero(about & (source_grades == grade))
         if len(np.unique(kinds[rows])) == 1:
-            found[asked] = kinds[rows[0]]
+            nearest[asked] = kinds[rows[0]]
             continue
         # Sorted, so that the choice between lines that coincide does not depend on the file's order.
         ends = np.sort(sources[rows] @ [1, 1j], axis=1)
@@ -114,7 +114,7 @@ def nearest_kinds(
             segment[KDTree(dots).query(places[asked], range(1, min(_CANDIDATES, len(dots)) + 1))[1]]
         )
         distance = foot(places[asked].repeat(nearby.shape[1], axis=0), ends[nearby.ravel()])[1]
-        found[asked] = kinds[
+        nearest[asked] = kinds[
             rows[nearby[np.arange(len(nearby)), distance.reshape(nearby.shape).argmin(axis=1)]]
         ]
-    return found
+    return nearest

@@ -33,7 +33,9 @@ def _dissolved(parts: np.ndarray) -> np.ndarray:
     group = components(pairs[shapely.intersects(*parts[pairs].T)], len(parts))
     order = np.argsort(group, kind="stable")
     groups = np.split(parts[order], np.flatnonzero(np.diff(group[order])) + 1)
-    return islands_of(np.array([each[0] if len(each) == 1 else shapely.union_all(each) for each in groups]))
+    return islands_of(
+        np.array([group[0] if len(group) == 1 else shapely.union_all(group) for group in groups])
+    )
 
 
 def islands_of(land: shapely.Geometry | np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ def _nearest_others(
     network: Network, tips: np.ndarray, tip_path: np.ndarray, edge_path: np.ndarray, tolerance: Tolerance
 ) -> tuple[np.ndarray, ...]:
     """For the tips that have one: the nearest edge of another path, the share along it and the distance."""
-    found, waiting, reach = [], np.arange(len(tips)), tolerance(network.points[tips])
+    nearest, waiting, reach = [], np.arange(len(tips)), tolerance(network.points[tips])
     # Most tips in a town have a road close by, and a thousand edges within the whole tolerance.
     for part in (1 / 16, 1 / 4, 1):
         row, edge, share, distance = near(network.points[tips[waiting]], network.ends, part * reach[waiting])
@@ -53,9 +53,9 @@ def _nearest_others(
             (tip_path[tip] != edge_path[edge]) & (tips[tip] != network.edges[edge].T).all(0)
         )
         best = other[least_of_each(tip[other], distance[other])]
-        found.append((tips[tip[best]], edge[best], share[best], distance[best]))
+        nearest.append((tips[tip[best]], edge[best], share[best], distance[best]))
         waiting = np.setdiff1d(waiting, tip[best])
-    return tuple(np.concatenate(column) for column in zip(*found, strict=True))
+    return tuple(np.concatenate(column) for column in zip(*nearest, strict=True))
 
 
 def snapped(network: Network, tolerance: Tolerance, share: float) -> Network:
@@ -82,9 +82,9 @@ def _points_merged(network: Network, reach: Floats) -> Network:
     chance = np.random.default_rng(0)
     while len(active) > 1:
         tree = KDTree(points[active], balanced_tree=False, compact_nodes=False)
-        distance, found = tree.query(points[active], 2, distance_upper_bound=reach.max())
+        distance, twins = tree.query(points[active], 2, distance_upper_bound=reach.max())
         close = np.isfinite(distance[:, 1])
-        other = np.where(found[:, 0] == np.arange(len(active)), found[:, 1], found[:, 0])
+        other = np.where(twins[:, 0] == np.arange(len(active)), twins[:, 1], twins[:, 0])
         pairs, distance = np.column_stack([active[close], active[other[close]]]), distance[close, 1]
         close = distance < reach[pairs].min(axis=1)
         pairs, distance = pairs[close], distance[close]

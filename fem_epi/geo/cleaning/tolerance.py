@@ -69,7 +69,7 @@ def _strait_shores(land: shapely.Geometry, detail: float) -> tuple[np.ndarray, F
     """The stretches of shore that face, across narrow water, one that is far away by land; and the widths."""
     rings, island = shapely.get_rings(shapely.get_parts(land), return_index=True)
     counts = np.maximum(np.ceil(shapely.length(rings) / detail), 3).astype(np.int64)
-    stretches = np.concatenate([_stretches(each, count) for each, count in zip(rings, counts, strict=True)])
+    stretches = np.concatenate([_stretches(shore, count) for shore, count in zip(rings, counts, strict=True)])
     ring = np.repeat(np.arange(len(rings)), counts)
     along, around = _along_the_shore(stretches, ring, detail)
     tree, widths, widest = shapely.STRtree(stretches), np.full(len(ring), np.inf), detail / _STRAIT_SHARE
