@@ -21,11 +21,14 @@ class Interpolant:
         self._problem, ts = problem, problem.ts
         self._start, self._length = ts.getPrevTime(), ts.getTime() - ts.getPrevTime()
         self._vector = ts.getSolution().duplicate()
-        known = ts.getType() == "arkimex" and ts.getARKIMEXType() == "4"
+        known = problem.stepper.kind == "arkimex"  # only tableau 4 is interpolated
         self._stiff = self._stiff_part() if filtered and known and problem.groups else np.empty(0)
 
     def __call__(self, time: float) -> Floats:
-        self._problem.ts.interpolate(time, self._vector)
+        ts = self._problem.ts
+        ts.interpolate(
+            min(max(time, self._start), ts.getTime()), self._vector
+        )  # rounding is an error to PETSc
         share = (time - self._start) / self._length
         self._vector.array[: len(self._stiff)] -= share * (share - _SOUND) * (share - 1) * self._stiff
         return self._problem.whole_state(self._vector)

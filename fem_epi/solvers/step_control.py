@@ -10,13 +10,14 @@ from fem_epi.errors import SolverError, warn
 from fem_epi.parallel import largest
 from fem_epi.solvers.interpolation import Interpolant
 from fem_epi.solvers.rates import LocalRates, local_rates
+from fem_epi.solvers.steppers import SAFETY
 from fem_epi.solvers.tolerances import allow_errors
-from fem_epi.solvers.ts_problem import SAFETY, TSProblem
+from fem_epi.solvers.ts_problem import TSProblem
 from fem_epi.system.system import System
 
 SAME_TIME = 1e-12  # times that differ by less than this share are one
 _STABLE = 2.5  # step times decay rate; the explicit part of ARKIMEX 4 is stable up to 4.2
-_ROUGH = 1.2  # step times growth rate, beyond which a fixed step is reported
+_ROUGH = 1.2**4 / 5**4  # a fixed step is reported if it gets the growth rate wrong by this share
 _MARGIN = 0.85  # of the step that would just meet the tolerance
 _FACTORISATION = 55  # one costs about sqrt(nodes) / this many steps
 _GRACE_STEPS, _HEALING = 4, 3.0
@@ -61,8 +62,10 @@ class StepControl:
             self._begin(until)
         if self._taken % _REVIEW == 0:
             self._limit = self._longest()
-        self._choose()
-        ahead = (until if seen_at is None else seen_at) - self.time
+        seen_at = until if seen_at is None else seen_at
+        lands_early = not self.problem.stepper.interpolates and seen_at < until * (1 - SAME_TIME)
+        target, ahead = seen_at if lands_early else until, seen_at - self.time
+        self._choose(target - self.time)
         if not self._taken and ahead < 0.999 * self.step and not self.system.solver.step:
             self.step = ahead  # interpolation cannot follow a layer that decays within the step
         grace, self._interpolant = self._grace(ahead), None
@@ -73,7 +76,7 @@ class StepControl:
         if self.ts.getStepRejections() > rejections:
             self.step, self._regret = self.ts.getTime() - self.time, 0.0
         self._wanted = self.ts.getTimeStep() * _MARGIN / SAFETY
-        self.time = until if until - self.ts.getTime() < 1e-6 * self.step else self.ts.getTime()
+        self.time = target if target - self.ts.getTime() < 1e-6 * self.step else self.ts.getTime()
         self.steps, self._taken = self.steps + 1, self._taken + 1
 
     def at(self, time: float, *, filtered: bool = True) -> Floats:
@@ -98,14 +101,16 @@ class StepControl:
         system, fixed, time = self.system, self.system.solver.step, self.problem.within_stretch(self.time)
         longest = min((ageing.largest_step(time) for ageing in system.ageing.values()), default=math.inf)
         self.rates = rates = local_rates(system, time, self.state)
-        growth = largest(system.comm, rates.growth)
+        growth, stepper = largest(system.comm, rates.growth), self.problem.stepper
+        if stepper.order < 4:  # the limit for stability no longer makes a decline accurate
+            growth = largest(system.comm, abs(rates.growth))
         if fixed is not None:
-            fastest = max(growth / _ROUGH, rates.decay / _STABLE)
+            fastest = max(growth / stepper.longest(_ROUGH), rates.decay / _STABLE)
             if min(fixed, longest) * fastest > 1 and not self._warned:
                 self._warned = True
                 warn(f"solver.step is too long for the rates. Keep it below {1 / fastest:.2g}.")
             return min(fixed, longest)
-        accurate = 5 * system.solver.tolerance**0.25
+        accurate = stepper.longest(system.solver.tolerance)
         fastest = max(growth / accurate, rates.decay / _STABLE, 1 / longest)
         if system.coefficients.use_time:
             # A step could pass over a short pulse.
@@ -113,9 +118,8 @@ class StepControl:
         # Rounded, so that the choice of step does not depend on the number of ranks.
         return 1 / float(f"{fastest:.3g}") if fastest > 0 else math.inf
 
-    def _choose(self) -> None:
+    def _choose(self, left: float) -> None:
         """Lengthen the step once the steps lost by not doing so have cost as much as a factorisation."""
-        left = self._until - self.time
         wanted = self._limit if self.system.solver.step else min(self._wanted, self._limit)
         count, kept = max(math.ceil(left / wanted * (1 - 1e-9)), 1), left / self.step
         lands = abs(kept - round(kept)) < 1e-6 and round(kept) > 0

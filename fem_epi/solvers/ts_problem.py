@@ -9,16 +9,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_epi.arrays import Floats
-from fem_epi.errors import InputError, SolverError
-from fem_epi.fem.term import INFECTIONS
+from fem_epi.errors import SolverError
+from fem_epi.fem.layout import Blocks
+from fem_epi.fem.term import INFECTIONS, Coupling
 from fem_epi.parallel import anywhere
 from fem_epi.solvers.implicit import ImplicitMovement
+from fem_epi.solvers.steppers import EXPLICIT, chosen_stepper, read_options
 from fem_epi.system.system import System
-
-SAFETY = 0.7
-_DEFAULTS = {"ts_adapt_safety": str(SAFETY), "ts_adapt_clip": "0.1,100", "ts_arkimex_type": "4"}
-_EXPLICIT = ("rk", "euler", "ssp")
-_IMPLICIT = ("beuler", "cn", "theta", "bdf", "dirk")
 
 
 class TSProblem:
@@ -38,11 +35,11 @@ class TSProblem:
         self.moving = system.layout[self.groups[-1].names[-1]].stop if self.groups else 0  # entries
         self.window = (-np.inf, np.inf)  # the times within which coefficients are read
         self._shift, self._stage_time = np.nan, 0.0
+        self._couplings: list[Coupling] = []  # the explicit terms' Jacobian, for a fully implicit stepper
+        self._jacobian_factor = 1.0
+        self.stepper = chosen_stepper(fixed=system.solver.step is not None)
         self.ts = ts = PETSc.TS().create(system.comm)
-        kind = PETSc.Options().getString("ts_type", "arkimex")
-        if kind not in ("arkimex", *_EXPLICIT, *_IMPLICIT) or "ts_arkimex_fully_implicit" in PETSc.Options():
-            known = ", ".join(("arkimex (not fully implicit)", *_EXPLICIT, *_IMPLICIT))
-            raise InputError(f"solver.petsc asks for a time stepper that is not supported. Use {known}.")
+        kind = self.stepper.kind
         ts.setType(kind)
         ts.setSolution(vector)
         ts.setEquationType(PETSc.TS.EquationType.ODE_EXPLICIT)
@@ -51,12 +48,12 @@ class TSProblem:
         ts.setMaxStepRejections(40)
         ts.setMaxSNESFailures(-1)
         ts.setErrorIfStepFails(False)
-        if kind in _EXPLICIT:
+        if kind in EXPLICIT:
             ts.setRHSFunction(_weakly(self._whole))
         else:
             self._set_implicit(vector, imex=kind == "arkimex")
-        self._read_options(fixed=system.solver.step is not None)
-        if kind not in _EXPLICIT:
+        read_options(ts, fixed=system.solver.step is not None)
+        if kind not in EXPLICIT:
             self._set_linear_solver(imex=kind == "arkimex")
 
     def begin(self, since: float, until: float) -> None:
@@ -91,8 +88,9 @@ class TSProblem:
         return self._ever - state[counted.start : counted.stop] if self.system.implied else self._ever
 
     def _set_implicit(self, state: PETSc.Vec, *, imex: bool) -> None:
-        # The Jacobian is never multiplied by, only inverted.
-        shell = PETSc.Mat().createPython((state.getSizes(),) * 2, SimpleNamespace(), comm=self.system.comm)
+        # Under ARKIMEX the Jacobian is never multiplied by, only inverted.
+        context = SimpleNamespace(mult=_weakly(self._jacobian_product), scale=_weakly(self._scale_jacobian))
+        shell = PETSc.Mat().createPython((state.getSizes(),) * 2, context, comm=self.system.comm)
         shell.setUp()
         self.ts.setIFunction(_weakly(self._movement if imex else self._residual))
         self.ts.setIJacobian(_weakly(self._jacobian), shell)
@@ -101,26 +99,8 @@ class TSProblem:
             self.ts.getSNES().setType("ksponly")
             self.ts.getSNES().setInitialGuess(_weakly(self._start_from_zero))
         else:
-            self.ts.getSNES().setUseMF(True)
+            self.ts.getSNES().getKSP().setTolerances(rtol=1e-8, atol=0.0)
             self.ts.getSNES().setTolerances(rtol=1e-11, atol=0.0, stol=1e-13)
-
-    def _read_options(self, *, fixed: bool) -> None:
-        options = PETSc.Options()
-        defaults = _DEFAULTS | ({"ts_adapt_type": "none"} if fixed else {})
-        added = [name for name in defaults if name not in options]
-        # The linear solver's options belong to each group's own matrix, not to the shell around them.
-        hidden = {name: options.getString(name) for name in ("ksp_type", "pc_type") if name in options}
-        for name in added:
-            options[name] = defaults[name]
-        for name in hidden:
-            del options[name]
-        try:
-            self.ts.setFromOptions()
-        finally:
-            for name in added:
-                del options[name]
-            for name, value in hidden.items():
-                options[name] = value
 
     def _set_linear_solver(self, *, imex: bool) -> None:
         ksp = self.ts.getSNES().getKSP()
@@ -133,11 +113,16 @@ class TSProblem:
         return min(max(time, self.window[0]), self.window[1])
 
     def _explicit(self, _: Any, time: float, state: PETSc.Vec, change: PETSc.Vec) -> None:
-        known, rates = (self.system.layout.views(array) for array in (state.array_r, change.array))
+        rates = self.system.layout.views(change.array)
         if name := self.system.implied:
-            known[name] = self._implied(state.array_r)[None]
             rates.pop(name, None)  # a rank without nodes has every block
-        self.system.explicit_rates(self.within_stretch(time), known, rates)
+        self.system.explicit_rates(self.within_stretch(time), self._blocks(state), rates)
+
+    def _blocks(self, state: PETSc.Vec) -> Blocks:
+        blocks = self.system.layout.views(state.array_r)
+        if name := self.system.implied:
+            blocks[name] = self._implied(state.array_r)[None]
+        return blocks
 
     def _add_movement(self, time: float, state: PETSc.Vec, result: PETSc.Vec) -> None:
         rows = self.system.layout.rows
@@ -171,8 +156,25 @@ class TSProblem:
         self, _: Any, time: float, state: Any, rate: Any, shift: float, *matrices: PETSc.Mat
     ) -> None:
         self._shift, self._stage_time = shift, self.within_stretch(time)
-        if matrices[0].getType() == "mffd":
-            matrices[0].assemble()
+        if self.stepper.kind != "arkimex":
+            blocks, terms, self._jacobian_factor = self._blocks(state), self.system.explicit_terms, 1.0
+            self._couplings = [block for term in terms for block in term.linearise(self._stage_time, blocks)]
+
+    def _jacobian_product(self, _: Any, direction: PETSc.Vec, product: PETSc.Vec) -> None:
+        """Exact, since finite differences would swamp a tiny seed and depend on the unit of people."""
+        np.multiply(direction.array_r, self._shift, out=product.array)
+        self._add_movement(self._stage_time, direction, product)
+        given, result = (self.system.layout.views(array) for array in (direction.array_r, product.array))
+        if implied := self.system.implied:
+            given[implied] = -given[INFECTIONS]
+        for coupling in self._couplings:
+            if coupling.target != implied:
+                result[coupling.target][:] -= coupling.apply(given[coupling.source])
+        product.scale(self._jacobian_factor)
+
+    def _scale_jacobian(self, _: Any, factor: float) -> None:
+        """DIRK gets the Jacobian of its explicit stage from a huge shift, scaled back."""
+        self._jacobian_factor *= factor
 
     def _invert(self, _: Any, given: PETSc.Vec, solution: PETSc.Vec) -> None:
         """As PETSc's preconditioner: the inverse of shift + L."""

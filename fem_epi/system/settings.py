@@ -1,5 +1,6 @@
 """How to discretise and solve."""
 
+import re
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -89,7 +90,7 @@ def _refuse_side_effects(name: str, value: str | None) -> None:
     """PETSc can load code and write files through its options, which a scenario must not do."""
     solver = name.split("_")[0] in ("ts", "snes", "ksp", "pc", "sub", "mat", "mg", "eps", "st")
     loads = any(word in f"{name} {value}".lower() for word in ("python", "plugin", "matlab", "trajectory"))
-    prints = any(word in name for word in ("view", "monitor", "reason", "file", "dump", "save", "dir"))
+    prints = re.search("view|monitor|reason|file|dump|save|dir(?!k)", name)
     if not solver or loads or (prints and value not in (None, "::ascii_info", "::ascii_info_detail")):
         raise InputError(
             f"solver.petsc cannot hold -{name} like this: it takes solver settings, and neither loads code "
