@@ -21,6 +21,7 @@ from fem_epi.mapdata import ByClass as ByClass
 from fem_epi.mapdata import HeadCounts as HeadCounts
 from fem_epi.mapdata import MapValues as MapValues
 from fem_epi.mapdata.regions import Regions as Regions
+from fem_epi.mapdata.series import TimeSeries as TimeSeries
 from fem_epi.models.compartments import Compartments as Compartments
 from fem_epi.models.infection_age import InfectionAge as InfectionAge
 from fem_epi.models.initial import Initial as Initial

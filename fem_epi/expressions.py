@@ -16,6 +16,7 @@ MAX_LENGTH = 10_000
 MAX_DEPTH = 200
 
 type Algebra = Mapping[str, Callable[..., Any]]
+type Curves = Mapping[str, Callable[[Any], Any]]
 
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
@@ -62,17 +63,21 @@ class Expression:
         with np.errstate(all="ignore"):
             return _walk(self._tree, values, algebra)
 
-    def switches(self, variable: str, low: float, high: float) -> list[float]:
-        """Where, between `low` and `high`, a comparison that uses `variable` alone changes its answer."""
+    def switches(self, variable: str, low: float, high: float, known: Curves | None = None) -> list[float]:
+        """Where, between `low` and `high`, a comparison that uses `variable` alone changes its answer.
+
+        It may also use the names that are `known` as functions of that variable.
+        """
         samples = np.linspace(low, high, 20_001)
-        found: set[float] = set()
+        curves: Curves = {**(known or {}), variable: np.asarray}
+        places: set[float] = set()
         for node in ast.walk(self._tree):
             if isinstance(node, ast.Compare):
                 for left, right in pairwise([node.left, *node.comparators]):
                     gap = ast.BinOp(left, ast.Sub(), right)
-                    if _names(gap) == {variable}:
-                        found.update(_sign_changes(gap, variable, samples))
-        return sorted(found)
+                    if (names := _names(gap)) <= curves.keys():
+                        places.update(_sign_changes(gap, {name: curves[name] for name in names}, samples))
+        return sorted(places)
 
     def _refusal(self, reason: str) -> InputError:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
@@ -139,15 +144,16 @@ def _walk(node: ast.expr, values: Mapping[str, Any], algebra: Algebra) -> Any:
     raise AssertionError("the tree was checked when it was parsed")
 
 
-def _sign_changes(gap: ast.expr, variable: str, samples: Any) -> list[float]:
+def _sign_changes(gap: ast.expr, curves: Curves, samples: Any) -> list[float]:
     def above(at: Any) -> Any:
         with np.errstate(all="ignore"):
-            return _walk(gap, {variable: at}, NUMPY) > 0
+            values = {name: curve(at) for name, curve in curves.items()}
+            return np.broadcast_to(_walk(gap, values, NUMPY) > 0, at.shape)
 
     signs = above(samples)
     (changes,) = np.nonzero(signs[:-1] != signs[1:])
     low, high = samples[changes], samples[changes + 1]
-    for _ in range(60):
+    for _ in range(60 if len(changes) else 0):
         middle = (low + high) / 2
         same = above(middle) == signs[changes]
         low, high = np.where(same, middle, low), np.where(same, high, middle)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -40,9 +41,15 @@ def sample_of(problem: Problem) -> System:
     cell = Domain(mesh, meshes.meshtags(mesh, 1, np.sort(road), 1), periodic=("x", "y"))
     infected = {unknown.name for unknown in model.unknowns() if unknown.infected}
     healthy = {name: value for name, value in initial.densities.items() if name not in infected}
-    given = {f"model.{key}": each.value for key, each in model.coefficients().items()}
+    # Each parameter is judged by itself, so a formula may take it for a number.
+    specs = model.linked_coefficients()
+    given = {spec.label or f"model.{key}": spec.value for key, spec in specs.items()}
     given |= {f"initial.{name}": value for name, value in healthy.items()}
-    uneven = [key for key, value in given.items() if _varies(value, nodes_of(cell, solver.degree), key)]
+    uneven = [
+        key
+        for key, value in given.items()
+        if _varies(value, nodes_of(cell, solver.degree), key, model.parameters)
+    ]
     uneven += [
         f"interventions[{row}]" for row, each in enumerate(problem.interventions) if each.within is not None
     ]
@@ -156,9 +163,9 @@ def _movement(system: System) -> list[float]:
     return [float(spread[0, 0] / field.extent), *on_road.tolist()]
 
 
-def _varies(value: Any, nodes: Nodes, key: str) -> bool:
+def _varies(value: Any, nodes: Nodes, key: str, parameters: Iterable[str]) -> bool:
     if isinstance(value, str) or (callable(value) and not isinstance(value, ufl.core.expr.Expr)):
-        return bool(Sampler(value, nodes, key, ("t", "age")).names & set(PLACE))
+        return bool(Sampler(value, nodes, key, ("t", "age", *parameters)).names & set(PLACE))
     return not isinstance(value, numbers.Real)
 
 

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from fem_epi.arrays import Floats
+from fem_epi.calendar import Calendar
 from fem_epi.domains.domain import Domain
+from fem_epi.errors import InputError
 from fem_epi.fem.nodes import Nodes, nodes_of
 from fem_epi.fem.places import FIELD, ROADS, Place
-from fem_epi.fem.sampling import Coefficient, Sampler, Values
+from fem_epi.fem.sampling import Coefficient, Sampler, Series, Values
 from fem_epi.parallel import Comm, anywhere
 
 
@@ -24,6 +28,9 @@ class CoefficientSpec:
     by_age: bool = False
     signed: bool = False  # may be negative
     aliases: tuple[str, ...] = ()  # other names by which an intervention may call it
+    label: str | None = None  # what messages call it, if not model.KEY
+    parameter: str | None = None  # its name, if it is one of the model's parameters
+    parameters: Mapping[str, str] = field(default_factory=dict)  # the keys of those that its formula names
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -38,6 +45,11 @@ class Scaling:
     start: float
     end: float
     factor: Values
+
+    @property
+    def switches(self) -> bool:
+        """Whether it starts or ends after time 0."""
+        return self.end > 0 and (self.start > 0 or self.end < math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,32 +69,56 @@ class NodalValues:
 
 
 class NodalCoefficient:
-    """One coefficient on a place's nodes, as a function of time. Everything here is collective."""
+    """One coefficient on a place's nodes, as a function of time. Everything here is collective.
 
-    def __init__(self, spec: CoefficientSpec, nodes: Nodes, key: str) -> None:
-        self.spec, self.nodes = spec, nodes
+    Attributes:
+        parameters: Those that its formula names, on the same nodes.
+        scalings: The interventions on it. Those on its parameters reach it through them.
+        by_cell: A factor on each owned cell, if it goes by road class.
+    """
+
+    def __init__(
+        self, spec: CoefficientSpec, nodes: Nodes, key: str, parameters: Mapping[str, NodalCoefficient]
+    ) -> None:
+        self.spec, self.nodes, self.parameters = spec, nodes, parameters
         self.scalings: list[Scaling] = []
-        self.by_cell: Floats | None = None  # a factor on each owned cell
+        self.by_cell: Floats | None = None
         value = spec.value
         if spec.place is ROADS and hasattr(value, "on_cells"):
             self.by_cell, value = np.asarray(value.on_cells(nodes, key), float), 1.0
-        self.sampler = Sampler(value, nodes, key, spec.variables, signed=spec.signed)
-        self._asked: tuple[float, list[bool]] = (0.0, [])
+        self.sampler = Sampler(value, nodes, key, spec.variables, signed=spec.signed, parameters=parameters)
+        self._timed, self._aged = "t" in self.sampler.names, "age" in self.sampler.names
+        self._asked: tuple[float, list[bool], list[int]] = (0.0, [], self._versions(0.0))
         self._latest = NodalValues(self, self._sample(0.0), 1.0, 0)
+        for name, parameter in parameters.items():
+            if parameter.by_cell is not None:
+                if not self.sampler.is_proportional_to(name):
+                    raise InputError(f"{key} uses {name}, which goes by road class. Make it a plain factor.")
+                self.by_cell = parameter.by_cell * (1.0 if self.by_cell is None else self.by_cell)
 
     def uses(self, variable: str) -> bool:
-        """Whether its formula or function depends on this variable."""
-        return variable in self.sampler.names
+        """Whether its formula or function depends on this variable, itself or through parameters."""
+        # An intervention on a parameter changes the course by age, and not only its level.
+        reshaped = variable == "t" and self._aged and any(p.is_switched for p in self.parameters.values())
+        return reshaped or variable in self.sampler.names
+
+    @property
+    def is_switched(self) -> bool:
+        """Whether an intervention on it or on its parameters starts or ends after time 0."""
+        own = any(scaling.switches for scaling in self.scalings)
+        return own or any(parameter.is_switched for parameter in self.parameters.values())
 
     @property
     def vanishes(self) -> bool:
-        """Whether it is the number zero, so that its terms can be left out."""
-        return not self.sampler.names and isinstance(self._latest.values, float) and self.sampler() == 0
+        """Whether it is the number zero, whatever the interventions, so that its terms can be left out."""
+        if self.sampler.names or not all(parameter.vanishes for parameter in self.parameters.values()):
+            return False
+        return isinstance(self._latest.values, float) and self.sampler() == 0
 
     def at(self, time: float) -> NodalValues:
         """Its values at a time, with the interventions then in force. The latest are kept."""
         active = [scaling.start <= time < scaling.end for scaling in self.scalings]
-        if (asked := (time if self.uses("t") else 0.0, active)) != self._asked:
+        if (asked := (time if self._timed else 0.0, active, self._versions(time))) != self._asked:
             factor: Values = 1.0
             for scaling, applies in zip(self.scalings, active, strict=True):
                 factor = factor * scaling.factor if applies else factor
@@ -94,25 +130,94 @@ class NodalCoefficient:
             )
         return self._latest
 
+    def switches(self, variable: str, low: float, high: float) -> list[float]:
+        """The values of `t` or `age` at which it jumps or bends, between `low` and `high`."""
+        ends = [time for scaling in self.scalings for time in (scaling.start, scaling.end) if variable == "t"]
+        return [*self.sampler.switches(variable, low, high), *(time for time in ends if low < time < high)]
+
+    def depends_on(self, parameter: str) -> bool:
+        """Whether it is this parameter, or uses it."""
+        return self.spec.parameter == parameter or any(
+            p.depends_on(parameter) for p in self.parameters.values()
+        )
+
+    def slope(self, parameter: str, time: float, ages: Floats | None = None) -> Any:
+        """d(its values) / d ln(parameter), with the parameter scaled everywhere and at all times.
+
+        It has the shape of `at(time).values`, or of `sampler.over_ages(ages)`, and like those leaves out
+        `by_cell`. A jump that the parameter moves, as in t < start, adds nothing.
+        """
+        variables = {"t": time} if ages is None else {"t": time, "age": ages[:, None]}
+        if self.spec.parameter == parameter:
+            return self.evaluate(variables)
+        used = {name: inner for name, inner in self.parameters.items() if inner.depends_on(parameter)}
+        changes = {name: inner.slope(parameter, time, ages) for name, inner in used.items()}
+        return self.at(time).factor * self.sampler.slope(variables, changes) if changes else 0.0
+
+    @property
+    def variables(self) -> frozenset[str]:
+        """What a formula that names it comes to depend on."""
+        uneven = np.ndim(self._latest.values) or any(np.ndim(scaling.factor) for scaling in self.scalings)
+        return self.sampler.names | {"x"} if uneven else self.sampler.names
+
+    def evaluate(self, variables: Mapping[str, Any]) -> Any:
+        """What a formula that names it reads, at a `t` and at one `age` or a column of them."""
+        now = self.at(time := variables.get("t", 0.0))
+        if not self._aged:
+            return now.values
+        if np.ndim(age := variables["age"]):
+            return self.sampler.over_ages(age[:, 0], t=time) * now.factor
+        return self.sampler(t=time, age=age) * now.factor
+
+    def curve(self, variable: str) -> Callable[[Floats], Any] | None:
+        """It as a function of many values of `t` or `age` at once, if it depends on nothing else."""
+        plain = self.sampler.curve(variable) if self.variables <= {variable} else None
+        if plain is None or (variable != "t" and self.is_switched):
+            return None
+
+        def scaled(at: Floats) -> Any:
+            time = at if variable == "t" else 0.0
+            factors = (np.where((s.start <= time) & (time < s.end), s.factor, 1.0) for s in self.scalings)
+            return math.prod(factors, start=plain(at))
+
+        return scaled
+
+    def _versions(self, time: float) -> list[int]:
+        return [parameter.at(time).version for parameter in self.parameters.values()]
+
     def _sample(self, time: float) -> Values:
-        return np.nan if self.uses("age") else self.sampler(t=time)
+        return np.nan if self._aged else self.sampler(t=time)
 
 
 class Coefficients(Mapping[str, NodalCoefficient]):
-    """A model's coefficients by key, and the nodes that they live on. `road` is None if nobody can travel."""
+    """A model's coefficients by key, and the nodes that they live on. `road` is None if nobody can travel.
+
+    Each of `specs` follows the parameters that it uses. Tables by time are read with the `calendar`, and on
+    `regions` unless they have their own.
+    """
 
     def __init__(
-        self, domain: Domain, degree: int, specs: Mapping[str, CoefficientSpec], *, with_roads: bool
+        self,
+        domain: Domain,
+        degree: int,
+        specs: Mapping[str, CoefficientSpec],
+        *,
+        with_roads: bool,
+        calendar: Calendar | None = None,
+        regions: Any = None,
     ) -> None:
         self.domain, self.comm = domain, domain.comm
         self.field = nodes_of(domain, degree)
         self.road = nodes_of(domain, degree, ROADS) if with_roads and domain.roads else None
         self.nodes = {nodes.place: nodes for nodes in (self.field, self.road) if nodes}
-        self._by_key = {
-            key: NodalCoefficient(spec, self.nodes[spec.place], f"model.{key}")
-            for key, spec in specs.items()
-            if spec.place in self.nodes
-        }
+        self._by_key: dict[str, NodalCoefficient] = {}
+        for key, spec in specs.items():
+            if nodes := self.nodes.get(spec.place):
+                label, value = spec.label or f"model.{key}", spec.value
+                if hasattr(value, "on_nodes"):
+                    value = value.on_nodes(nodes, label, calendar or Calendar(), regions)
+                parameters = {name: self._by_key[inner] for name, inner in spec.parameters.items()}
+                self._by_key[key] = NodalCoefficient(replace(spec, value=value), nodes, label, parameters)
 
     def __getitem__(self, key: str) -> NodalCoefficient:
         return self._by_key[key]
@@ -126,7 +231,7 @@ class Coefficients(Mapping[str, NodalCoefficient]):
     @property
     def use_time(self) -> bool:
         """Whether any is a formula or a function in t."""
-        return any(coefficient.uses("t") for coefficient in self._by_key.values())
+        return any("t" in coefficient.sampler.names for coefficient in self._by_key.values())
 
     def at(self, time: float) -> CoefficientValues:
         """Collective. The values of all at a time."""
@@ -134,12 +239,15 @@ class Coefficients(Mapping[str, NodalCoefficient]):
         return CoefficientValues(by_key, time, self.field, sum(nodal.version for nodal in by_key.values()))
 
     def switches(self, low: float, high: float) -> list[float]:
-        """The times strictly between `low` and `high` at which a coefficient jumps."""
-        times: set[float] = set()
-        for coefficient in self._by_key.values():
-            times.update(coefficient.sampler.switches("t", low, high))
-            times.update(time for scaling in coefficient.scalings for time in (scaling.start, scaling.end))
+        """The times strictly between `low` and `high` at which a coefficient jumps, or a table bends."""
+        times = {time for coefficient in self.values() for time in coefficient.switches("t", low, high)}
         return sorted(time for time in times if low < time < high)
+
+    def warn_beyond(self, end: float) -> None:
+        """Warn of each table by time that does not reach from 0 to `end`."""
+        for coefficient in self.values():
+            if isinstance(coefficient.spec.value, Series):
+                coefficient.spec.value.warn_beyond(end)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
 import numbers
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Protocol, runtime_checkable
 
 from mpi4py import MPI
@@ -16,10 +15,9 @@ from dolfinx import fem
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, finite, non_negative
 from fem_epi.expressions import Expression
-from fem_epi.fem.compiling import compiled_expression
-from fem_epi.fem.elements import nodal_rule
-from fem_epi.fem.nodes import Nodes, nodes_of, traced
-from fem_epi.fem.places import ROADS
+from fem_epi.fem.nodes import Nodes
+from fem_epi.fem.python_coefficients import from_callable, from_ufl
+from fem_epi.fem.slopes import is_factor, slope_of
 from fem_epi.parallel import Comm, anywhere, together
 
 type Values = Floats | float
@@ -40,24 +38,68 @@ class Tabulated(Protocol):
     def switches(self, variable: str, low: float, high: float) -> list[float]: ...
 
 
-def check_coefficient(given: Coefficient, key: str, extra: Collection[str], *, signed: bool = False) -> None:
-    """Refuse what is wrong on any domain. `extra` lists the variables that it may use beside the place."""
+@runtime_checkable
+class Series(Protocol):
+    """A table by time that has been read: a function of time, which gives a number or nodal values."""
+
+    @property
+    def names(self) -> frozenset[str]: ...
+
+    def __call__(self, time: Any, /) -> Any: ...
+
+    def switches(self, variable: str, low: float, high: float) -> list[float]: ...
+
+    def warn_beyond(self, end: float) -> None: ...
+
+
+class Parameter(Protocol):
+    """A coefficient that another's formula names."""
+
+    @property
+    def variables(self) -> frozenset[str]: ...
+
+    def evaluate(self, variables: Mapping[str, Any]) -> Any: ...
+
+    def curve(self, variable: str) -> Callable[[Floats], Any] | None: ...
+
+    def switches(self, variable: str, low: float, high: float) -> list[float]: ...
+
+
+def check_coefficient(
+    given: Coefficient,
+    key: str,
+    extra: Collection[str],
+    *,
+    signed: bool = False,
+    known: Mapping[str, float | None] | None = None,
+) -> float | None:
+    """Refuse what is wrong on any domain, and return the value if it is plainly one number.
+
+    `extra` lists the variables that it may use beside the place. `known` holds the parameters that it may
+    use, as this function returned them.
+    """
     if isinstance(given, str):
-        formula = Expression(given, (*PLACE, *extra), key)
-        if not formula.names:
-            check_coefficient(float(formula({})), key, extra, signed=signed)
+        known = known or {}
+        formula = Expression(given, (*PLACE, *extra, *known), key)
+        if all(known.get(name) is not None for name in formula.names):
+            return check_coefficient(float(formula(known)), key, extra, signed=signed)
     elif isinstance(given, Tabulated) and given.variable not in extra:
         raise InputError(f"{key} cannot depend on {given.variable}. Give a number, a formula or a map.")
+    elif hasattr(given, "on_nodes"):
+        if "t" not in extra:
+            raise InputError(f"{key} cannot depend on time. Give a number, a formula or a map.")
     elif isinstance(given, numbers.Real):
-        (finite if signed else non_negative)(key, given)
+        return (finite if signed else non_negative)(key, given)
     elif not (callable(given) or hasattr(given, "at_nodes") or hasattr(given, "on_cells")):
         raise InputError(f"{key} must be a number, a formula, a file or a function, not {given!r:.80}.")
+    return None
 
 
 class Sampler:
     """A coefficient on a set of nodes. Making and calling it are collective.
 
-    With `folded`, it describes the medium, which repeats with a periodic cell.
+    With `folded`, it describes the medium, which repeats with a periodic cell. A formula may name the
+    `parameters`.
     """
 
     def __init__(
@@ -69,33 +111,45 @@ class Sampler:
         *,
         folded: bool = True,
         signed: bool = False,
+        parameters: Mapping[str, Parameter] | None = None,
     ) -> None:
-        self.nodes, self.key, self._signed = nodes, key, signed
+        self.nodes, self.key, self._signed, self._parameters = nodes, key, signed, parameters or {}
         self._x = nodes.domain.in_medium(nodes.x) if folded else nodes.x
         place = PLACE if nodes.domain.on_map else PLACE[: nodes.domain.dimension]
-        self._formula: Expression | Tabulated | None = None
+        self._formula: Expression | Tabulated | Series | None = None
         self._compute: Callable[[dict[str, Any]], Any]
-        self.names: frozenset[str] = frozenset()  # the variables that it uses
+        self._names: frozenset[str] = frozenset()
         if isinstance(given, str):
-            self._compute = self._formula = Expression(given, (*place, *extra), key)
-            self.names = self._formula.names
+            self._compute = self._formula = Expression(given, (*place, *extra, *self._parameters), key)
+            self._names = self._formula.names.difference(self._parameters)
         elif isinstance(given, Tabulated):
-            self._formula, self.names = given, frozenset({given.variable})
+            self._formula, self._names = given, frozenset({given.variable})
             self._compute = lambda variables: given(variables[given.variable])
+        elif isinstance(given, Series):
+            self._formula, self._names = given, given.names
+            self._compute = lambda variables: given(variables.get("t", 0.0))
         elif callable(given) and not isinstance(given, ufl.core.expr.Expr):
-            self.names, self._compute = _from_callable(given, (*place, *extra), key)
+            self._names, self._compute = from_callable(given, (*place, *extra), key)
         else:
-            fixed = _fixed_values(given, nodes, key)
+            fixed = _fixed_values(given, nodes, key, signed)
             self._compute = lambda _: fixed
+        if "age" in self.names and "age" not in extra:
+            raise InputError(f"{key} uses a parameter that depends on age, which it cannot. Change one.")
         self._place = dict(zip(PLACE, self._x.T, strict=False))
-        if self.names & {"lon", "lat"}:
+        if self._names & {"lon", "lat"}:
             assert nodes.domain.frame is not None
             self._place |= zip(("lon", "lat"), nodes.domain.frame.to_lonlat(self._x).T, strict=True)
 
+    @property
+    def names(self) -> frozenset[str]:
+        """The variables that it uses, itself or through parameters. A parameter's map counts as x."""
+        return self._names.union(*(parameter.variables for parameter in self._parameters.values()))
+
     def __call__(self, **variables: float) -> Values:
         """The values for a given `t` and `age`: one number, on every rank, if they cannot vary in space."""
+        inputs = self._inputs(variables)
         with together(self.nodes.comm):
-            values = np.asarray(self._compute(self._place | variables), float)
+            values = np.asarray(self._compute(inputs), float)
             if values.shape not in ((), (self.nodes.size,)):
                 raise InputError(
                     f"{self.key} gave an array of shape {values.shape} for {self.nodes.size} points. "
@@ -117,15 +171,44 @@ class Sampler:
     def over_ages(self, ages: Floats, **variables: float) -> Floats:
         """The values of a coefficient that uses age, as an array (ages, 1 or nodes)."""
         if self._formula:
-            values = np.asarray(self._compute(self._place | variables | {"age": ages[:, None]}), float)
-            if not anywhere(self.comm, ~((values >= 0) & (values < np.inf))):
+            values = np.asarray(self._compute(self._inputs({**variables, "age": ages[:, None]})), float)
+            if not anywhere(self.comm, ~(np.isfinite(values) & ((values >= 0) | self._signed))):
                 return values
         rows = np.broadcast_arrays(*(np.atleast_1d(self(age=age, **variables)) for age in ages.tolist()))
         return np.array(rows)
 
+    def slope(self, variables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
+        """The derivative of a formula as the parameters that it names change at these rates."""
+        assert isinstance(self._formula, Expression)
+        return slope_of(self._formula, self._inputs(variables), changes)
+
+    def is_proportional_to(self, name: str) -> bool:
+        """Whether its formula is this parameter times something else."""
+        return isinstance(self._formula, Expression) and is_factor(self._formula, name)
+
+    def curve(self, variable: str) -> Callable[[Floats], Any] | None:
+        """It as a function of many values of `t` or `age` at once, if it depends on nothing else."""
+        if not self.names <= {variable} or (self._names and not self._formula):
+            return None
+        curves = self._curves(variable)
+        if len(curves) < len(self._parameters):
+            return None
+        return lambda at: self._compute({variable: at} | {name: curve(at) for name, curve in curves.items()})
+
     def switches(self, variable: str, low: float, high: float) -> list[float]:
-        """The values of `t` or `age` at which a formula is known to jump."""
-        return self._formula.switches(variable, low, high) if self._formula else []
+        """The values of `t` or `age` at which it is known to jump or bend."""
+        if not isinstance(self._formula, Expression):
+            return self._formula.switches(variable, low, high) if self._formula else []
+        inner = [parameter.switches(variable, low, high) for parameter in self._parameters.values()]
+        return sorted(set(self._formula.switches(variable, low, high, self._curves(variable))).union(*inner))
+
+    def _curves(self, variable: str) -> dict[str, Callable[[Floats], Any]]:
+        curves = {name: parameter.curve(variable) for name, parameter in self._parameters.items()}
+        return {name: curve for name, curve in curves.items() if curve}
+
+    def _inputs(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        named = {name: parameter.evaluate(variables) for name, parameter in self._parameters.items()}
+        return {**self._place, **variables, **named}
 
     def _check(self, values: Floats, variables: dict[str, float]) -> None:
         bad = np.flatnonzero(~(np.isfinite(values) & ((values >= 0) | self._signed)))
@@ -141,57 +224,15 @@ class Sampler:
         )
 
 
-def _from_callable(
-    function: Callable[..., Any], allowed: Collection[str], key: str
-) -> tuple[frozenset[str], Callable[[dict[str, Any]], Any]]:
-    """Arguments go by name. A lone `x` is DOLFINx's array of shape (3, n); beside `y` it is a coordinate."""
-    try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except ValueError:
-        parameters = []
-    needed = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
-    strange = [name for name in needed if name not in allowed]
-    if not needed or strange not in ([], needed[:1]) or set(strange) & {*PLACE, "t", "age"}:
-        raise InputError(f"{key} is a function of {needed}. Name its arguments from: {', '.join(allowed)}.")
-    names = ["x" if name in strange else name for name in needed]
-
-    def compute(variables: dict[str, Any]) -> Any:
-        if "y" not in names:
-            points = np.zeros((3, len(variables["x"])))
-            points[0], points[1] = variables["x"], variables.get("y", 0.0)
-            variables = variables | {"x": points}
-        return function(*(variables[name] for name in names))
-
-    return frozenset(names), compute
-
-
-def _fixed_values(given: Coefficient, nodes: Nodes, key: str) -> Values:
+def _fixed_values(given: Coefficient, nodes: Nodes, key: str, signed: bool) -> Values:
     if isinstance(given, fem.Constant):
         return float(given.value)
     if isinstance(given, ufl.core.expr.Expr):
-        return _from_ufl(given, nodes, key)
+        return from_ufl(given, nodes, key)
+    if signed and hasattr(given, "signed_at_nodes"):
+        return np.asarray(given.signed_at_nodes(nodes, key))
     if hasattr(given, "at_nodes"):
         return np.asarray(given.at_nodes(nodes, key))
     if hasattr(given, "on_cells"):
         raise InputError(f"{key} cannot go by road class; only a road's coefficients can.")
     return finite(key, given)
-
-
-def _from_ufl(expression: Any, nodes: Nodes, key: str) -> Values:
-    """Evaluated cell by cell and averaged by weight, so that a jump between cells keeps its integral."""
-    if expression.ufl_shape:
-        raise InputError(f"{key} must be a scalar; it has the shape {expression.ufl_shape}.")
-    meshes = ufl.domain.extract_domains(expression)
-    if not meshes:
-        return float(expression)
-    if list(meshes) != [nodes.mesh.ufl_domain()]:
-        if nodes.place is ROADS:
-            field = nodes_of(nodes.domain, nodes.degree)
-            return traced(field, nodes, _from_ufl(expression, field, key))[nodes.dofs]
-        raise InputError(
-            f"{key} lives on another mesh. Build it on domain.for_run().mesh, or give a callable."
-        )
-    points, _ = nodal_rule(nodes.shape, nodes.degree)
-    cells = np.arange(len(nodes.cells), dtype=np.int32)
-    values = compiled_expression(expression, points, nodes.comm).eval(nodes.mesh, cells)
-    return nodes.collect_cells(nodes.cell_weights * values.reshape(nodes.cells.shape)) / nodes.weights

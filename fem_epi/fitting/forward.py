@@ -50,7 +50,9 @@ class Forward:
     def system(self, values: Mapping[Steps, float]) -> System:
         """Collective."""
         model, initial, interventions = self.parts(values)
-        return System(Problem(model, self.domain, initial, self.solver, interventions, self.calendar))
+        return System(
+            Problem(model, self.domain, initial, self.solver, interventions, self.calendar, self.regions)
+        )
 
     @cached_property
     def weights(self) -> Any:
@@ -70,7 +72,7 @@ class Forward:
 
     def alone(self) -> Self:
         """The same on each rank by itself, unless a part of it is bound to the shared mesh."""
-        given = [each.value for each in self.setup["model"].coefficients().values()]
+        given = [spec.value for spec in self.setup["model"].linked_coefficients().values()]
         bound = any(
             isinstance(each, ufl.core.expr.Expr) for each in (*given, *self.setup["initial"].values())
         )

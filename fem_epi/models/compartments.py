@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from ufl import Form, dot, grad
 
-from fem_epi.errors import InputError, suggestion, warn
+from fem_epi.errors import InputError, suggestion
 from fem_epi.expressions import Expression
 from fem_epi.fem.coefficients import CoefficientSpec
 from fem_epi.fem.places import FIELD, ROADS
@@ -17,11 +17,11 @@ from fem_epi.fem.sampling import Coefficient
 from fem_epi.fem.symbols import Fields
 from fem_epi.fem.weak_form import Measures
 from fem_epi.models.flow_formulas import as_ufl, check_direction, tests_of_time, trial_values
-from fem_epi.models.model import Model
+from fem_epi.models.model import MAX_PARAMETERS, Model
 from fem_epi.models.statement import Flow, Unknown, positive_part
 from fem_epi.models.transitions import VARIABLES, Compartment, Road, Transition, check_name
 
-LIMITS = {"compartments": 100, "parameters": 1000, "transitions": 1000}
+LIMITS = {"compartments": 100, "parameters": MAX_PARAMETERS, "transitions": 1000}
 _ROAD_KEYS = ("diffusion", "entry", "exit")
 
 
@@ -36,7 +36,6 @@ class Compartments(Model):
     compartments: Mapping[str, Compartment]
     infected: Sequence[str]
     transitions: Sequence[Transition]
-    parameters: Mapping[str, Coefficient] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._check_parts()
@@ -48,9 +47,6 @@ class Compartments(Model):
         values = trial_values(self._used, self.parameters)
         for transition, formula in zip(self.transitions, self._formulas, strict=True):
             check_direction(formula, transition.source, values)
-        named = self._used | {alias for given in self.coefficients().values() for alias in given.aliases}
-        for name in sorted(self.parameters.keys() - named):
-            warn(f"model.parameters.{name} is used nowhere, so it changes nothing.")
 
     def unknowns(self) -> Sequence[Unknown]:
         # Outbreaks go to the first infected unknown, so these keep the order of `infected`.
@@ -117,10 +113,8 @@ class Compartments(Model):
         return frozenset().union(*(formula.names for formula in self._formulas))
 
     def _moving(self, value: Coefficient, kind: str) -> CoefficientSpec:
-        """A coefficient of the movement, which may be a parameter's name."""
+        """A coefficient of the movement. An intervention may call it by its kind, unless a parameter is."""
         aliases = () if kind in self.parameters else (kind,)
-        if isinstance(value, str) and value in self.parameters:
-            value, aliases = self.parameters[value], (*aliases, value)
         return CoefficientSpec(value, place=FIELD if kind == "diffusion" else ROADS, aliases=aliases)
 
     def _check_parts(self) -> None:

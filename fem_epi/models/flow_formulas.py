@@ -85,18 +85,18 @@ class _Text(str):
 
 
 def tests_of_time(formula: Expression, parameters: Mapping[str, Any]) -> list[str]:
-    """The formula's comparisons that depend on `t` and plain numbers alone, as formulas in `t`."""
+    """The formula's comparisons that depend on `t` and parameters alone, as formulas in those."""
     found: list[str] = []
 
     def write(name: str, *values: Any) -> _Text:
         parts = [f"({value})" for value in values]
         text = f"{name}({', '.join(parts)})" if name.isalpha() else name.join(parts)
-        if name in _TESTS and "(t)" in text and "?" not in text:
+        if name in _TESTS and "?" not in text:
             found.append(text)
         return _Text(text)
 
-    numbers = {name: float(value) for name, value in parameters.items() if isinstance(value, int | float)}
-    formula(dict.fromkeys(formula.names, _Text("?")) | numbers | {"t": _Text("(t)")}, _each(write))
+    named = {name: _Text(name) for name in parameters}
+    formula(dict.fromkeys(formula.names, _Text("?")) | named | {"t": _Text("(t)")}, _each(write))
     return found
 
 

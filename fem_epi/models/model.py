@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any, Self
 import ufl
 
 from fem_epi.ages.ageing import Ageing
-from fem_epi.errors import InputError, positive, suggestion
+from fem_epi.errors import InputError, positive, suggestion, warn
 from fem_epi.fem.coefficients import CoefficientSpec
+from fem_epi.fem.parameters import check_coefficients, with_parameters
 from fem_epi.fem.places import FIELD, ROADS, Place
-from fem_epi.fem.sampling import check_coefficient
+from fem_epi.fem.sampling import Coefficient
 from fem_epi.fem.symbols import Fields
 from fem_epi.models.statement import Flow, NonlocalTerm, Unknown, positive_part
+from fem_epi.models.transitions import check_name
 
 if TYPE_CHECKING:
     from fem_epi.ages.plan import AgePlan
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from fem_epi.fem.weak_form import Measures
 
 MIXINGS = ("density", "frequency")
+MAX_PARAMETERS = 1000
 
 
 def coefficient(
@@ -49,11 +52,13 @@ class Model:
     weight W / N_ref. So one statement gives div(d grad X) and div(d W grad(X / W)).
 
     `terms` are functions (u, v, on) that each return a further bilinear UFL form of the movement.
+    `parameters` are values by name that any of its formulas may use: numbers, formulas, maps or tables.
     """
 
     mixing: str = "density"
     reference_density: float | None = None
     terms: Sequence[Callable[[Fields, Fields, Measures], ufl.Form]] = ()
+    parameters: Mapping[str, Coefficient] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.mixing not in MIXINGS:
@@ -68,8 +73,19 @@ class Model:
                 )
         if callable(self.terms) or not all(map(callable, self.terms)):
             raise InputError("model.terms must be a list of functions (u, v, on) that return UFL forms.")
-        for key, given in self.coefficients().items():
-            check_coefficient(given.value, f"model.{key}", given.variables, signed=given.signed)
+        self._check_parameters()
+        check_coefficients(self.linked_coefficients())
+
+    def _check_parameters(self) -> None:
+        if not isinstance(given := self.parameters, Mapping):
+            raise InputError(f"model.parameters must be a table of coefficients by name, not {given!r:.60}.")
+        if len(given) > MAX_PARAMETERS:
+            raise InputError(f"model.parameters has {len(given):,} entries; the limit is {MAX_PARAMETERS:,}.")
+        object.__setattr__(self, "parameters", dict(given))
+        # An intervention on a name that both have would scale twice.
+        keys = self.coefficients()
+        for name in given:
+            check_name(name, "model.parameters", keys, is_column=False)
 
     def unknowns(self) -> Sequence[Unknown]:
         """The compartments, in the order of the results' columns."""
@@ -78,10 +94,19 @@ class Model:
     def coefficients(self) -> dict[str, CoefficientSpec]:
         """The coefficients, by their keys."""
         return {
-            each.name: CoefficientSpec(getattr(self, each.name), **each.metadata["coefficient"])
-            for each in fields(self)
-            if "coefficient" in each.metadata
+            declared.name: CoefficientSpec(getattr(self, declared.name), **declared.metadata["coefficient"])
+            for declared in fields(self)
+            if "coefficient" in declared.metadata
         }
+
+    def linked_coefficients(self, **others: CoefficientSpec) -> dict[str, CoefficientSpec]:
+        """The coefficients and any `others`, each after the parameters that its formula needs."""
+        return with_parameters(self.coefficients() | others, self.parameters)
+
+    def warn_of_unused(self, specs: Mapping[str, CoefficientSpec]) -> None:
+        """Warn of each parameter that is not among these linked coefficients."""
+        for name in sorted(self.parameters.keys() - {spec.parameter for spec in specs.values()}):
+            warn(f"model.parameters.{name} is used nowhere, so it changes nothing.")
 
     def movement(self, u: Fields, v: Fields, on: Measures) -> Iterator[ufl.Form]:
         """Bilinear terms, which are stepped implicitly."""

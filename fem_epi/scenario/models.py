@@ -42,6 +42,11 @@ def build_initial(table: Table) -> Any:
     return fe.Initial(outbreaks=outbreaks, **densities)
 
 
+def build_regions(value: Any, key: str) -> Any:
+    """The regions that a path or a table describes."""
+    return fe.Regions(value) if isinstance(value, str) else build(fe.Regions, value, key)
+
+
 def require_mixing(document: Table) -> None:
     """On a real population the two mixings give very different epidemics, so neither is assumed."""
     tables = {name: value for name, value in document.get("initial", {}).items() if isinstance(value, dict)}
@@ -58,6 +63,8 @@ def _coefficient(value: Any, key: str) -> Any:
         return value
     if value.keys() & {"ages", "age"}:
         return build(fe.AgeTable, value, key)
+    if "time" in value:
+        return build(fe.TimeSeries, value, key, {"regions": build_regions})
     return build(fe.ByClass if value.keys() & {"by", "values"} else fe.MapValues, value, key)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import tomli_w
 
-from fem_epi.calendar import time_of
+from fem_epi.calendar import Calendar
 from fem_epi.errors import InputError
 from fem_epi.geo.sources import fingerprint
 from fem_epi.keys import leaves, split_path, with_value
@@ -87,7 +87,8 @@ def refuse_changes(folder: Path, document: Table, digests: dict[str, str]) -> No
 
 
 def _end(document: Table) -> float:
-    return time_of(document["time"]["end"], document["time"].get("start"), "time.end")
+    time = document["time"]
+    return Calendar.of(time.get("start"), time.get("unit", "day")).time_of(time["end"], "time.end")
 
 
 def _settings(document: Table, digests: dict[str, str]) -> dict[str, Any]:

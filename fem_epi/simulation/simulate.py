@@ -93,9 +93,8 @@ def simulate(
             solver.build(domain)
         messages = {"inputs": inputs, "warnings": warnings}
         with solver.options():
-            run = Run(
-                System(Problem(model, domain, initial, solver, interventions, calendar)), output, times, path
-            )
+            problem = Problem(model, domain, initial, solver, interventions, calendar, output.regions)
+            run = Run(System(problem), output, times, path)
             facts = {"version": VERSION, "settings": settings, "warnings": warnings}
             checkpoints = Checkpoints(run.loop, path, output.checkpoint_every, stopping, facts)
             run.loop.observers += [Callbacks(run, on_step, on_output), checkpoints]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from fem_epi.calendar import Calendar
 from fem_epi.domains.domain import Domain
+from fem_epi.mapdata.regions import Regions
 from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
@@ -21,3 +22,4 @@ class Problem:
     solver: Solver = field(default_factory=Solver)
     interventions: Sequence[Intervention] = ()
     calendar: Calendar = field(default_factory=Calendar)
+    regions: Regions | None = None  # for tables by region that name no map of their own

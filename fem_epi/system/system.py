@@ -54,8 +54,16 @@ class System:
             raise InputError(f"initial.{name} is not a compartment. {suggestion(name, self.unknowns)}")
         solver.build(domain)
         travellers = any(unknown.place is ROADS for unknown in self.unknowns.values())
-        specs = model.coefficients()
-        self.coefficients = coefficients = Coefficients(domain, solver.degree, specs, with_roads=travellers)
+        specs = model.linked_coefficients()
+        model.warn_of_unused(specs)
+        self.coefficients = coefficients = Coefficients(
+            domain,
+            solver.degree,
+            specs,
+            with_roads=travellers,
+            calendar=problem.calendar,
+            regions=problem.regions,
+        )
         self.field, self.road = coefficients.field, coefficients.road
         if travellers and self.road is None:
             warn("domain has no roads, so nobody travels. Give domain.roads, or use a model without them.")
@@ -131,6 +139,7 @@ class System:
 
     def events(self, end: float) -> list[Event]:
         """All events up to `end`, and perhaps some beyond, in the order in which they happen."""
+        self.coefficients.warn_beyond(end)
         switches = [*self.coefficients.switches(0.0, end)]
         switches += [time for ageing in self.ageing.values() for time in ageing.switches()]
         return sorted(

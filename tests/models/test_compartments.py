@@ -180,8 +180,8 @@ ROADS = {"S": Compartment(), "I": Compartment(road=Road("T", 1, 1, 1)), "R": Com
         ([], {"parameters": {"S": 1}}, "'S' is used twice"),
         (
             [],
-            {"parameters": {"beta": "gamma", "gamma": 1}},
-            "model.parameters.beta = 'gamma' uses the unknown",
+            {"parameters": {"beta": "delta", "gamma": 1}},
+            "model.parameters.beta = 'delta' uses the unknown",
         ),
         ([], {"compartments": {"time": Compartment()}}, "'time' is reserved"),
         ([], {"compartments": {"<b>": Compartment()}}, "cannot have the name '<b>'"),
@@ -207,4 +207,4 @@ def test_a_division_by_a_zero_parameter_names_the_flow():
 
 def test_an_unused_parameter_is_reported():
     with pytest.warns(fe.ResultWarning, match="parameters.sigma is used nowhere"):
-        replace(sir(), parameters={"beta": 2, "gamma": 1, "sigma": 3})
+        well_mixed(replace(sir(), parameters={"beta": 2, "gamma": 1, "sigma": 3}), 1, S=1)
