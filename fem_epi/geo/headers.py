@@ -36,9 +36,14 @@ def first_full_row(rows: list[Row]) -> int:
 
 def data_rows(rows: list[Row], header: Row) -> list[Row]:
     """The rows under a header, without tags, notes and a last row of sums."""
-    if rows and all(_TAG.fullmatch(str(cell)) for cell in rows[0].cells if cell != ""):
+    if rows and _describes_columns([str(cell) for cell in rows[0].cells if cell != ""]):
         rows = rows[1:]
     return _without_total([row for row in rows if not _is_note(row.cells, header.cells)])
+
+
+def _describes_columns(texts: list[str]) -> bool:
+    """Whether a row holds tags, the US census's long names ("Estimate!!Total") or units."""
+    return all(map(_TAG.fullmatch, texts)) or any("!!" in text or text == "degrees_north" for text in texts)
 
 
 def _usual_width(rows: list[Row]) -> int:

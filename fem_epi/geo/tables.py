@@ -40,6 +40,12 @@ class Table:
         titles = {plain_name(title): title for title in reversed(self.names)}
         return next((titles[name] for name in map(plain_name, names) if name in titles), None)
 
+    def title(self, column: str) -> str:
+        """A column's name as the table writes it."""
+        if (title := self.find(column)) is None:
+            raise InputError(f"{self.label} has no column '{column}'. {suggestion(column, self.names)}")
+        return title
+
     def take(self, chosen: Mask) -> Self:
         """These rows alone."""
         kept = np.flatnonzero(chosen).tolist()
@@ -48,9 +54,9 @@ class Table:
     def cells(self, column: str) -> list[Cell]:
         """A column as it is stored: text, or the numbers and dates of a format that has them."""
         places = [n for n, name in enumerate(self.names) if name == column]
-        places = places or [n for n, name in enumerate(self.names) if plain_name(name) == plain_name(column)]
         if not places:
-            raise InputError(f"{self.label} has no column '{column}'. {suggestion(column, self.names)}")
+            wanted = plain_name(self.title(column))
+            places = [n for n, name in enumerate(self.names) if plain_name(name) == wanted]
         first, *others = ([row[n] if n < len(row) else "" for row in self.rows] for n in places)
         if any(other != first for other in others):
             raise InputError(f"{self.label} has {len(places)} columns named '{column}'. Rename all but one.")
@@ -159,18 +165,22 @@ def read_table(
     name = label(file, key)
     if decimal not in (None, ".", ","):
         raise InputError(f'{key}.decimal must be "." or ",", not {decimal!r}.')
-    sheets, separator = read_sheets(existing_path(file, key), sheet, name)
-    sheets = {title: rows for title, rows in sheets.items() if rows}
+    sheets = {
+        title: page for title, page in read_sheets(existing_path(file, key), sheet, name).items() if page.rows
+    }
     if not sheets:
         raise InputError(f"{name} is empty. Export it again.")
     for wanted in (columns, *otherwise):
-        starts = {title: row for title in sheets if (row := row_naming(sheets[title], wanted)) is not None}
+        starts = {
+            title: row for title in sheets if (row := row_naming(sheets[title].rows, wanted)) is not None
+        }
         if starts:
             break
     title = chosen_layer(None, list(sheets), list(starts), name, "sheet")
-    start = starts[title] if starts else first_full_row(sheets[title])
-    header = sheets[title][start]
-    if not (body := data_rows(sheets[title][start + 1 :], header)):
+    rows, separator, row_word = sheets[title]
+    start = starts[title] if starts else first_full_row(rows)
+    header = rows[start]
+    if not (body := data_rows(rows[start + 1 :], header)):
         raise InputError(f"{name} has no rows under its header. Export it again.")
     for line, cells, _ in body:
         if separator and len(cells) > header.width:
@@ -179,11 +189,14 @@ def read_table(
                 f"Name every column, and quote cells that hold {separator!r}."
             )
     names = [(as_text(cell) or "").lstrip("# ") for cell in header.cells]
-    return Table(name, names, [row.cells for row in body], [row.line for row in body], separator, decimal)
+    return Table(
+        name, names, [row.cells for row in body], [row.line for row in body], separator, decimal, row_word
+    )
 
 
 def code(value: Any) -> str:
     """A region's code or name in a form that survives spreadsheets: 001, 1 and 1.0 are the same."""
     text = unicodedata.normalize("NFKC", as_text(value) or "").casefold().replace("\u2019", "'")
     text = " ".join(text.split()).lstrip("'")
-    return whole[1] if (whole := re.fullmatch(r"0*(\d+)(?:[.,]0{1,2})?", text)) else text
+    # The US census puts the kind of area before its code, as in 0500000US01001.
+    return whole[1] if (whole := re.fullmatch(r"(?:\d{7}us)?0*(\d+)(?:[.,]0{1,2})?", text)) else text

@@ -103,7 +103,7 @@ def test_a_count_that_could_be_a_fraction_or_thousands_is_refused(table_of, text
         ('n,a,b\n1,2,"x\n3,4,y\n5,6,z\n7,8,w\n', "line 2.*quotation"),
         ("n,N ,n\n1,2,3\n", "2 columns named"),
         ("a,nn\n1,2\n", "Did you mean 'nn'"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old or protected Excel"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "damaged or protected workbook"),
         (b"PK\x03\x04 cut short", "cannot be read"),
     ],
 )
