@@ -17,7 +17,13 @@ type Table = dict[str, Any]
 MAX_BYTES = 1_000_000
 # tomllib needs memory quadratic in the number of a key's parts.
 _LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""")
-_DATA_FILE = re.compile(r"\.(tiff?|asc|vrt|nc|csv|tsv|txt|xlsx|(geo)?json|gpkg|shp|kml|fgb|zip|gz)$", re.I)
+_DATA_FILE = re.compile(
+    r"\.(tiff?|asc|bil|flt|vrt|nc4?|csv|tsv|txt|xls[xm]?|ods|dbf|(geo)?parquet|feather|(geo|topo)?json|gpkg|shp|"
+    r"gdb|km[lz]|gml|fgb|zip|tar|t?gz|bz2|xz|zst)$",
+    re.IGNORECASE,
+)
+# In double quotes, TOML reads the backslash of "data\towns.csv" and its t as a tab.
+_ESCAPES = str.maketrans({"\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f", "\\": "/"})
 _BARE_PATH = re.compile(
     r"domain\.(region|roads)|interventions\.\d+\.within|output\.regions|fit\.observations"
 )
@@ -25,7 +31,7 @@ _FILE_KEYS = ("file", "table")
 _SLIPS = {
     r"[\u2018\u2019\u201c\u201d]": 'Use straight quotes: ".',
     r"[\u00a0\u202f\u200b\ufeff]": "It holds an invisible character. Type it again.",
-    r'"[^"]*\\': "Write paths with /, or put them in single quotes.",
+    r'"[^"]*\\': "In double quotes a backslash is an escape. Write paths with /, or use single quotes.",
     r"=\s*-?\d+,\d": "Write decimals with a point.",
     r"=\s*-?(\.\d|\d+\.(?!\d))": "A decimal point needs a digit on each side.",
     r"=\s*(True|False|TRUE|FALSE)": "Write true and false in lower case.",
@@ -73,8 +79,13 @@ def parse(text: str) -> Table:
 def input_files(document: Table) -> Iterator[tuple[Steps, str]]:
     """Each file that a scenario names, with its key."""
     for steps, value in leaves(document):
-        if isinstance(value, str) and (steps[-1] in _FILE_KEYS or _BARE_PATH.fullmatch(".".join(steps))):
+        if isinstance(value, str) and (_names_file(steps) or _BARE_PATH.fullmatch(".".join(steps))):
             yield steps, value
+
+
+def _names_file(steps: Steps) -> bool:
+    """Whether a key is that of a file, or of one of its tiles."""
+    return steps[-1] in _FILE_KEYS or (steps[-2:-1] == ("file",) and steps[-1].isdigit())
 
 
 def _advice(text: str, complaint: str) -> str:
@@ -114,7 +125,7 @@ def _setting_value(text: str) -> Any:
 
 def _located(document: Table, folder: Path) -> Table:
     for steps, value in list(leaves(document)):
-        coefficient = steps[0] in ("model", "initial") and steps[-1] not in _FILE_KEYS
+        coefficient = steps[0] in ("model", "initial") and not _names_file(steps)
         if coefficient and isinstance(value, str) and _DATA_FILE.search(value):
             document = with_value(document, steps, {"file": value})
     for steps, name in list(input_files(document)):
@@ -127,6 +138,6 @@ def _located(document: Table, folder: Path) -> Table:
 
 def _absolute(name: str, folder: Path) -> str:
     # os.path, as pathlib raises on "~nobody" and on overlong names.
-    spellings = [folder / os.path.expanduser(each) for each in (name, name.replace("\\", "/"))]  # noqa: PTH111
-    path = next(filter(os.path.exists, spellings), spellings[0])
+    spellings = [folder / os.path.expanduser(text) for text in (name, name.translate(_ESCAPES))]  # noqa: PTH111
+    path = next(filter(os.path.exists, spellings), spellings[1])
     return str(Path(os.path.realpath(path.parent), path.name))
