@@ -103,7 +103,7 @@ def fit(
         people = forward.weights.apply(forward.system({}).population.density)
         counts = on_root(
             comm,
-            lambda: read_counts(observations, forward.weights.ids, forward.weights.names, calendar.start),
+            lambda: read_counts(observations, forward.weights.ids, forward.weights.names, calendar, regions),
         )
         counts = _inhabited(counts, people, forward.weights.names)
         for note in counts.notes:

@@ -1,10 +1,9 @@
 """The table of cases that a model is fitted to, joined to the map's regions and put on the model's clock."""
 
-import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fem_epi.calendar import time_of
+from fem_epi.calendar import Calendar
 from fem_epi.geo.counts.reading import Clock, Counts, read_cases
 from fem_epi.geo.counts.source import CountsFile
 from fem_epi.geo.joins import RegionIndex
@@ -39,9 +38,9 @@ class Observations(CountsFile):
     """
 
 
-def clock_of(start: dt.date | None) -> Clock:
+def clock_of(calendar: Calendar) -> Clock:
     """The one step from a table's dates to the model's time."""
-    return Clock(lambda day: time_of(day, start, f"{KEY}.time"), dated=start is not None)
+    return Clock(lambda day: calendar.time_of(day, f"{KEY}.time"), dated=calendar.start is not None)
 
 
 def region_index(ids: Sequence[str], names: Sequence[str], regions: Regions | None = None) -> RegionIndex:
@@ -53,8 +52,8 @@ def read_counts(
     source: Observations,
     ids: Sequence[str],
     names: Sequence[str],
-    start: dt.date | None,
+    calendar: Calendar,
     regions: Regions | None = None,
 ) -> Counts:
     """The counts of the regions with these ids and names."""
-    return read_cases(source, region_index(ids, names, regions), clock_of(start), KEY)
+    return read_cases(source, region_index(ids, names, regions), clock_of(calendar), KEY)

@@ -8,6 +8,7 @@ import pytest
 from shapely.geometry import box, mapping
 
 import fem_epi as fe
+from fem_epi.calendar import Calendar
 from fem_epi.errors import recorded_warnings
 from fem_epi.fitting.observations import read_counts
 from fem_epi.geo.counts.periods import last_day
@@ -20,10 +21,10 @@ TOTALS = {region: np.cumsum(counts).tolist() for region, counts in NEW.items()}
 
 @pytest.fixture
 def read(tmp_path):
-    def counts_of(text, start=START, **options):
+    def counts_of(text, start=START, unit="day", **options):
         (tmp_path / "cases.csv").write_text(text, encoding="utf-8")
         source = fe.Observations(tmp_path / "cases.csv", **options)
-        return read_counts(source, ["01", "02"], ["Forlì-Cesena", "Lodi"], start)
+        return read_counts(source, ["01", "02"], ["Forlì-Cesena", "Lodi"], Calendar(start, unit))
 
     return counts_of
 
@@ -240,9 +241,16 @@ def test_a_join_by_row_number_is_refused_if_a_column_disagrees_and_noted_if_not(
         (tmp_path / "map.json").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
         (tmp_path / "cases.csv").write_text(PLAIN)
         source, ids = fe.Observations(tmp_path / "cases.csv"), ["1", "2"]
-        return read_counts(source, ids, ids, START, fe.Regions(tmp_path / "map.json"))
+        return read_counts(source, ids, ids, Calendar(START), fe.Regions(tmp_path / "map.json"))
 
     with pytest.raises(fe.InputError, match=r"'code'.*regions\.id"):
         counts(["02", "01"])
     assert "row numbers" in counts(["A", "B"]).notes[0]
     assert counts(["01", "02"]).notes == []
+
+
+@pytest.mark.parametrize(("unit", "step"), [("day", 7), ("week", 1), ("year", 7 / 365.25)])
+def test_dates_become_times_in_the_unit_of_the_model(read, unit, step):
+    np.testing.assert_allclose(read(PLAIN, unit=unit).times, step * np.arange(1, 7))
+    numbered = timed("time", lambda day: SUNDAYS.index(day) + 1)
+    assert read(numbered, unit=unit).times.tolist() == [1, 2, 3, 4, 5, 6]

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fem_epi as fe
+from fem_epi.calendar import Calendar
 from fem_epi.fitting.observations import read_counts
 from fem_epi.geo.counts.totals import longest_rise
 
@@ -18,7 +19,7 @@ NAN = np.nan
 def read(folder, text, encoding="utf-8", start=dt.date(2020, 3, 1), **options):
     (folder / "counts.csv").write_bytes(text.encode(encoding))
     return read_counts(
-        fe.Observations(folder / "counts.csv", **options), ["1", "2"], ["Forlì", "Lodi"], start
+        fe.Observations(folder / "counts.csv", **options), ["1", "2"], ["Forlì", "Lodi"], Calendar(start)
     )
 
 
