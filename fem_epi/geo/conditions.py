@@ -21,13 +21,7 @@ def rows_where(table: Table, where: str | None) -> Table:
         return table
     from fem_epi.geo.formats.ogr import selected
 
-    unquoted = _QUOTED.sub("", where)
-    named = [
-        name
-        for name in dict.fromkeys(table.names)
-        if name and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", unquoted, re.IGNORECASE)
-    ]
-    if not named:
+    if not (named := columns_named(table, where)):
         raise InputError(
             f"{table.label}: where = {where[:200]!r} names none of its columns. "
             f"Write a condition like \"sex = 'F'\". {suggestion('', table.names)}"
@@ -40,6 +34,16 @@ def rows_where(table: Table, where: str | None) -> Table:
         held = "; ".join(f"'{name}' holds {examples(table.levels(name)[0])}" for name in named)
         raise InputError(f"{table.label} has no row where {where[:200]}. Check the condition: {held}.")
     return table.take(np.isin(groups, meeting))
+
+
+def columns_named(table: Table, where: str) -> list[str]:
+    """The columns that a condition speaks of."""
+    unquoted = _QUOTED.sub("", where)
+    return [
+        name
+        for name in dict.fromkeys(table.names)
+        if name and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", unquoted, re.IGNORECASE)
+    ]
 
 
 def _typed(table: Table, name: str, where: str) -> Column:

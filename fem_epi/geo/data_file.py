@@ -3,78 +3,164 @@
 from __future__ import annotations
 
 import os
+import re
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, ClassVar, Literal
 
-from fem_epi.errors import InputError
+from fem_epi.errors import InputError, finite
+from fem_epi.geo.formats.packing import Member, members_of
+from fem_epi.geo.formats.sheets import TABLE_SUFFIXES, TEXT_SUFFIXES
+from fem_epi.geo.rasters.files import RASTER_SUFFIXES, driver_of, sidecars_beside
 from fem_epi.geo.sources import GisFile, InMemory, existing_path, is_path, label, stamp
 
 type Kind = Literal["raster", "vectors", "table"]
 
-_TIFF = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
-_TABLES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods"}
+_MAPS = (
+    ".shp",
+    ".gpkg",
+    ".fgb",
+    ".geojson",
+    ".geojsonl",
+    ".osm",
+    ".pbf",
+    ".kml",
+    ".gml",
+    ".gdbtable",
+    ".map",
+)
+_TEXTS = {"column", "lon", "lat", "layer", "where", "id", "table_id", "sheet", "decimal", "variable"}
 _OPTIONS: dict[Kind, set[str]] = {
-    "raster": {"band", "nodata"},
-    "table": {"column", "lon", "lat", "sheet", "decimal"},
-    "vectors": {"column", "layer", "where", "table", "id", "table_id", "sheet", "decimal"},
+    "raster": {"band", "nodata", "variable", "layer"},
+    "table": {"column", "lon", "lat", "sheet", "decimal", "where", "nodata", "sum_over"},
+    "vectors": {
+        "column",
+        "layer",
+        "where",
+        "table",
+        "id",
+        "table_id",
+        "sheet",
+        "decimal",
+        "nodata",
+        "sum_over",
+    },
 }
 _WORDS = {"raster": "a raster", "table": "a table of points", "vectors": "a GIS file"}
 
 
 @dataclass(frozen=True)
 class DataFile:
-    """A GeoTIFF, a table of points, or a GIS file whose numbers are its own or joined from `table`."""
+    """A raster, a table of points, or a GIS file whose numbers are its own or joined from `table`.
 
-    file: str | os.PathLike[str] | InMemory
+    Attributes:
+        file: A path, a list of the paths of a raster's tiles, or a GeoDataFrame.
+        column: The column of numbers. Default: for head counts a usual name, such as "population".
+        crs: The coordinates' CRS, such as "EPSG:32632". Default: the file's own, or else degrees.
+        lon: A table's column of longitudes or eastings. Default: a usual name, such as "lon" or "x".
+        lat: Its column of latitudes or northings, likewise.
+        layer: A GIS file's layer, or a raster in an archive. Default: the only one that fits.
+        where: An OGR SQL condition that chooses features or rows. Default: all.
+        table: A table to join to the features. Default: none.
+        id: The features' column of codes. Features with one code share one head count. Default: none.
+        table_id: The joined table's column of codes. Default: `id`.
+        sheet: A workbook's sheet, or a table in an archive. Default: the only one that fits.
+        decimal: A table's decimal mark, "." or ",". Default: whichever its numbers show.
+        band: A raster's band, from 1. Default: the only one.
+        nodata: A number that marks a missing value, besides a raster's own. Default: none.
+        variable: A NetCDF file's variable. Default: the only one that is a map.
+        sum_over: Columns of strata, such as sex or age, whose head counts are added up. Default: none.
+    """
+
+    file: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | InMemory
     _: KW_ONLY
     column: str | None = None
     crs: str | int | None = None
-    lon: str | None = None  # a table's coordinate columns, if their names are unusual
+    lon: str | None = None
     lat: str | None = None
     layer: str | None = None
     where: str | None = None
     table: str | os.PathLike[str] | None = None
-    id: str | None = None  # the features' column to join on
-    table_id: str | None = None  # the table's, if it has another name
+    id: str | None = None
+    table_id: str | None = None
     sheet: str | None = None
     decimal: str | None = None
     band: int | None = None
-    nodata: float | None = None  # besides the raster's own
+    nodata: float | None = None
+    variable: str | None = None
+    sum_over: str | Sequence[str] | None = None
+
+    signed: ClassVar[bool] = False  # whether its numbers may be negative
 
     def features(self) -> GisFile:
         """The file as a GIS source."""
-        return GisFile(self.file, self.layer, self.crs, self.where)
+        file: Any = self.file
+        return GisFile(file, self.layer, self.crs, self.where)
 
     def kind(self, key: str) -> Kind:
         """What the file is. Options that would be ignored for it are refused."""
-        kind = _kind_of(self.file, key)
+        kinds = {_kind_of(file, key) for file in files_of(self, key)}
+        if isinstance(self.file, list | tuple) and kinds != {"raster"}:
+            raise InputError(f"{key}.file is a list, which only a raster's tiles may be. Merge the files.")
+        kind = kinds.pop()
         for name in sorted(set().union(*_OPTIONS.values())):
             if (value := getattr(self, name)) is None:
                 continue
             if name not in _OPTIONS[kind]:
-                raise InputError(
-                    f"{label(self.file, key)} is {_WORDS[kind]}, which takes no {name}. Remove it."
-                )
-            if name not in ("band", "nodata", "table") and not isinstance(value, str):
+                raise InputError(f"{name_of(self, key)} is {_WORDS[kind]}, which takes no {name}. Remove it.")
+            if name in _TEXTS and not isinstance(value, str):
                 raise InputError(f"{key}.{name} must be text in quotes, not {value!r}.")
+        if self.nodata is not None:
+            finite(f"{key}.nodata", self.nodata)
         return kind
 
     def stamp(self, key: str) -> str:
         """Text that changes with the options and whenever a file is saved again."""
-        table = None if self.table is None else stamp(self.table, f"{key}.table")
-        return repr((key, replace(self, file=stamp(self.features(), key)), table))
+        files = [*files_of(self, key), *([] if self.table is None else [self.table])]
+        files += [part for file in files if is_path(file) for part in sidecars_beside(Path(file))]
+        return repr((key, replace(self, file=[stamp(GisFile(file), key) for file in files])))
+
+
+def files_of(source: DataFile, key: str) -> list[Any]:
+    """A source's tiles, or its one file."""
+    if not isinstance(source.file, list | tuple):
+        return [source.file]
+    if not source.file or not all(map(is_path, source.file)):
+        raise InputError(f"{key}.file must be a path, or a list of the paths of a raster's tiles.")
+    return list(source.file)
+
+
+def name_of(source: DataFile, key: str) -> str:
+    """How a message about this source starts."""
+    first, *others = files_of(source, key)
+    return label(first, key) + (f" and {len(others):,} more" if others else "")
 
 
 def _kind_of(file: Any, key: str) -> Kind:
-    if not is_path(file) or (path := existing_path(file, key)).is_dir():
+    if not is_path(file):
         return "vectors"
-    with path.open("rb") as stream:
-        head = stream.read(4)
-    if head in _TIFF:
+    path, name = existing_path(file, key), label(file, key)
+    with members_of(path, name) as members:
+        if len(members) == 1 and (driver_of(members[0]) or members[0].suffix in RASTER_SUFFIXES):
+            return "raster"
+        if any(map(_is_map, members)) or (
+            path.with_suffix(".shp").is_file() and path.suffix.lower() == ".dbf"
+        ):
+            return "vectors"
+        suffixes = {member.suffix for member in members}
+    if suffixes & set(RASTER_SUFFIXES):
         return "raster"
-    suffix = (path.with_suffix("") if path.suffix.lower() == ".gz" else path).suffix.lower()
-    if suffix in (".tif", ".tiff", ".asc", ".nc", ".img", ".vrt"):
-        raise InputError(
-            f"{label(file, key)} is not a plain GeoTIFF. Unpack it, or convert it with gdal_translate."
+    return "table" if suffixes & {*TABLE_SUFFIXES, *TEXT_SUFFIXES, ".dbf"} else "vectors"
+
+
+def _is_map(member: Member) -> bool:
+    if member.suffix == ".json":
+        return bool(
+            re.search(rb'"(Feature|Topology|geometry|coordinates)', member.head().replace(b"\0", b""))
         )
-    return "table" if suffix in _TABLES else "vectors"
+    if member.suffix == ".parquet" and member.path:
+        with member.path.open("rb") as stream:  # GeoParquet says so in its footer
+            stream.seek(max(0, member.path.stat().st_size - (1 << 22)))
+            return b'"primary_column"' in stream.read()
+    return member.suffix in _MAPS

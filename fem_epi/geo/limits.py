@@ -7,6 +7,7 @@ BINARY_BYTES = 4_000_000_000  # Shapefiles, GeoPackages and archives, once unpac
 FEATURES = 5_000_000
 VERTICES = 50_000_000
 TABLE_CELLS = 50_000_000
+RASTER_TILES = 500  # all are open at once
 RASTER_CELLS = 2_000_000_000  # over the region; they are read a strip at a time
 
 

@@ -4,6 +4,10 @@ import math
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
+from fem_epi.arrays import Floats, Mask
+
 MISSING = frozenset(
     {"", "-", "--", "\u2013", "\u2014", ".", "..", "...", "\u2026", ":", "\\n"}
     | {"na", "n/a", "#n/a", "<na>", "n.a.", "n.d.", "nan", "null", "none"}
@@ -36,6 +40,12 @@ def number(text: str, mark: str) -> float | None:
         return None
     value = float(text.replace(" ", "").replace(_OTHER[mark], "").replace(mark, "."))
     return value if math.isfinite(value) else None
+
+
+def marks_missing(values: Floats) -> Mask:
+    """Where values that may be negative are the usual codes for a missing one, such as -9999."""
+    codes = (-99.9, -99.99, -999, -999.9, -9999, -9999.9, -32767, -32768, -99999, -999999)
+    return (values <= 1 - 2**31) | np.isin(np.round(values, 2), codes)
 
 
 def proven_marks(texts: Iterable[str]) -> set[str]:

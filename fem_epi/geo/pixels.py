@@ -11,14 +11,16 @@ _ROUNDING = 1e-12
 
 
 def ring_integrals(rings: Floats, grids: list[Floats]) -> Floats:
-    """Each grid's integral over each ring, whichever way the ring turns. The grids are not negative."""
+    """Each grid's integral over each ring, whichever way the ring turns."""
     edges = np.stack([rings, np.roll(rings, -1, axis=1)], axis=2).reshape(-1, 2, 2)
     edge, row, column, across, rise = _fragments(edges, *grids[0].shape)
     ring, integrals = edge // rings.shape[1], []
+    x, y = np.moveaxis(rings - rings[:, :1], -1, 0)
+    turn = np.sign((x[:, :-1] * y[:, 1:] - x[:, 1:] * y[:, :-1]).sum(axis=1))
     for grid in grids:
         parts = rise * (np.cumsum(grid, axis=1)[row, column] - (1 - across) * grid[row, column])
-        sums, scale = (np.abs(np.bincount(ring, each, len(rings))) for each in (parts, np.abs(parts)))
-        integrals.append(np.where(sums > _ROUNDING * scale, sums, 0))
+        sums, scale = (np.bincount(ring, terms, len(rings)) for terms in (parts, np.abs(parts)))
+        integrals.append(np.where(np.abs(sums) > _ROUNDING * scale, turn * sums, 0))
     return np.array(integrals)
 
 

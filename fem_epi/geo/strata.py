@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fem_epi.arrays import Integers
+from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.errors import InputError
 from fem_epi.geo.tables import Table
 from fem_epi.geo.text import words_of
@@ -15,6 +15,10 @@ _TOTAL = re.compile(
     r"(grand |sub ?)?(total[ei]?|totals|totaal|tot|t|sum|summe|(ins)?gesamt|zusammen|overall|ensemble|"
     r"persons|all|alle|tous|todos|todas|tutti|both|ambos|btsx|0+ and over)"
     r"( (ages?|age groups|sexes|genders|sexos|persons|people|population|races|cases|las edades))?"
+)
+_SEX = re.compile(
+    r"[fmwh]|(fe)?males?|(wo)?men|(femm|homm)es?|(weib|ma?e?nn)lich|frauen|manner|mujer(es)?|hombres?|"
+    r"femmin[ae]|maschio?|(fem[ei]nin|masculin)o?"
 )
 _BAND = re.compile(r"\D{0,6}?(\d{1,3}) ?(?:(?:-|\u2013|_|to) ?[A-Z]?(\d{1,3})\D*|(\+|and over|plus)\D*)")
 
@@ -28,9 +32,55 @@ def groups_of(columns: Sequence[Integers]) -> tuple[Integers, Integers]:
     return firsts, groups
 
 
-def is_total(level: str) -> bool:
+def _is_total(level: str) -> bool:
     """Whether a category's name says that it is the sum of the others."""
     return bool(_TOTAL.fullmatch(words_of(level)) or re.fullmatch(r"0+\+", level))
+
+
+def _is_part(level: str, levels: Sequence[str]) -> bool:
+    """Whether a category's name rules out a total. Women, or children, may well equal all the rest."""
+    bands = _bands(levels)
+    inner = (low > bands[0][0] or high < max(band[1] for band in bands) for low, high, _ in _bands([level]))
+    return bool(_SEX.fullmatch(words_of(level))) or any(inner)
+
+
+def _bands(levels: Sequence[str]) -> list[tuple[int, int, str]]:
+    """The lowest and highest age of each category that is a range, in order."""
+    return sorted(
+        (int(band[1]), int(band[2] or 999), level) for level in levels if (band := _BAND.fullmatch(level))
+    )
+
+
+def group_sums(values: Floats | Mask, groups: Integers, rows: Mask) -> Floats:
+    """The sum of these rows of `values` in each group."""
+    sums = np.zeros((groups.max() + 1, values.shape[1]))
+    np.add.at(sums, groups[rows], values[rows])
+    return sums
+
+
+def total_rows(counts: Floats, groups: Integers, codes: Integers, levels: list[str]) -> Mask:
+    """Which rows are the sums of the others in their group, by their name or else by their numbers."""
+    totals = np.array([_is_total(level) for level in levels])[codes]
+    if len(np.unique(codes[~totals])) < 3:
+        return totals
+    candidate = np.bincount(codes[~totals], np.nansum(counts, axis=1)[~totals]).argmax()
+    if _is_part(levels[candidate], levels):
+        return totals
+    largest = codes == candidate
+    whole, parts = group_sums(counts, groups, largest), group_sums(counts, groups, ~largest & ~totals)
+    telling = (whole >= 10) & np.isfinite(parts)
+    # A published total is a little more than its parts if some cases have no known sex or age.
+    agreeing = (parts <= whole + 0.5) & (parts >= 0.97 * whole)
+    sure = telling.sum() >= 2 and agreeing[telling].mean() > 0.9
+    return totals | largest if sure else totals
+
+
+def strata_named(sum_over: object, key: str) -> list[str]:
+    """The columns that the key `sum_over` lists."""
+    names = [sum_over] if isinstance(sum_over, str) else sum_over or []
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f'{key}.sum_over must list the names of columns, as in ["sex", "age"].')
+    return list(names)
 
 
 def separating_columns(table: Table, rows: Integers, groups: Integers, beside: Collection[str]) -> list[str]:
@@ -52,10 +102,7 @@ def separating_columns(table: Table, rows: Integers, groups: Integers, beside: C
 
 def refuse_overlapping_bands(levels: Sequence[str], column: str, name: str) -> None:
     """Refuse ranges such as 0-59 beside 0-4, whose sum would count people twice."""
-    bands = sorted(
-        (int(band[1]), int(band[2] or 999), level) for level in levels if (band := _BAND.fullmatch(level))
-    )
-    for (low, high, level), (next_low, _, next_level) in pairwise(bands):
+    for (low, high, level), (next_low, _, next_level) in pairwise(_bands(levels)):
         if next_low < high or next_low == low:
             raise InputError(
                 f"{name}: '{level}' and '{next_level}' in column '{column}' overlap, so their sum would "

@@ -1,6 +1,6 @@
 """How many of a file's people each node holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -26,6 +26,7 @@ class Census:
     moved: float | np.floating
     left_out: float | np.floating
     complete: bool = True  # whether all who were left out are counted
+    account: str = ""  # of what was read
 
 
 def census(source: DataFile, smoothing: float | None, nodes: Nodes, land: Land, key: str) -> Census:
@@ -35,9 +36,11 @@ def census(source: DataFile, smoothing: float | None, nodes: Nodes, land: Land, 
     frame = nodes.domain.frame
     read = on_root(nodes.comm, lambda: read_quantities(source, frame, key, counts=True))
     if read.xy is not None:
-        return _of_points(read.xy, read.values, smoothing, nodes, land)
+        return replace(_of_points(read.xy, read.values, smoothing, nodes, land), account=read.account)
     assert read.polygons is not None
-    return _of_polygons(read.polygons, read.values, smoothing or 0, nodes, land, key)
+    return replace(
+        _of_polygons(read.polygons, read.values, smoothing or 0, nodes, land, key), account=read.account
+    )
 
 
 def _of_points(xy: Floats, counts: Floats, smoothing: float | None, nodes: Nodes, land: Land) -> Census:
@@ -85,21 +88,20 @@ def _offshore(polygons: Column, overhanging: np.ndarray, land: Land) -> tuple[Co
 
 
 def _of_raster(source: DataFile, smoothing: float, nodes: Nodes, land: Land, key: str) -> Census:
-    from fem_epi.geo.rasters import open_raster
+    from fem_epi.geo.rasters.survey import survey_raster
     from fem_epi.mapdata.raster_sums import raster_sums
 
     frame = nodes.domain.frame
 
-    def outsiders() -> tuple[Landing, Floats, float | None]:
-        with open_raster(source, frame, key) as raster:
-            xy, counts, diagonal = raster.off_land(land)
-            shown = np.isfinite(xy).all(axis=1)
-            return land.landing(xy[shown], counts[shown], blur=diagonal / 2), counts[shown], raster.total()
+    def outsiders() -> tuple[Landing, Floats, float | None, str]:
+        survey = survey_raster(source, frame, land, key, counts=True)
+        landing = land.landing(survey.offshore_xy, survey.offshore, blur=survey.diagonal / 2)
+        return landing, survey.offshore, survey.total, survey.account
 
-    landing, counts, everyone = on_root(nodes.comm, outsiders)
+    landing, counts, everyone, account = on_root(nodes.comm, outsiders)
     moved = counts[landing.kept]
-    people = nodes.collect_cells(raster_sums(source, nodes, key).sums) + settled(
-        nodes, land, landing.xy, moved, 0
-    )
+    people = nodes.collect_cells(raster_sums(source, nodes, key, counts=True).sums)
+    people += settled(nodes, land, landing.xy, moved, 0)
     left_out = counts.sum() - moved.sum() if everyone is None else everyone - total(nodes.comm, people)
-    return Census(smoothed(nodes, land, people, smoothing), moved.sum(), left_out, everyone is not None)
+    people = smoothed(nodes, land, people, smoothing)
+    return Census(people, moved.sum(), left_out, everyone is not None, account)

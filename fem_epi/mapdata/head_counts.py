@@ -8,11 +8,10 @@ from typing import ClassVar
 import numpy as np
 
 from fem_epi.arrays import Floats
-from fem_epi.errors import InputError, non_negative, warn
+from fem_epi.errors import InputError, non_negative, understood, warn
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.places import ROADS
-from fem_epi.geo.data_file import DataFile
-from fem_epi.geo.sources import label
+from fem_epi.geo.data_file import DataFile, name_of
 from fem_epi.mapdata.patches import land_under
 from fem_epi.parallel import on_root, total
 
@@ -23,8 +22,9 @@ _NOTABLE = 0.01  # the share of people moved ashore that is worth a warning
 class HeadCounts(DataFile):
     """People at points, in polygons or in a raster's cells, as a non-negative density with their total.
 
-    `smoothing` is a Gaussian's standard deviation. It defaults to the median distance between
-    neighbouring points, and to 0 for polygons and rasters.
+    Attributes:
+        smoothing: A Gaussian's standard deviation, in the mesh's unit of length (kilometres on a map).
+            Default: the median distance between neighbouring points, and 0 for polygons and rasters.
     """
 
     smoothing: float | None = None
@@ -47,25 +47,26 @@ class HeadCounts(DataFile):
                 f"{key}.smoothing is {self.smoothing:g}, and the whole domain is {land.diagonal:.3g} across. "
                 "Check its unit, which is the kilometre on a map."
             )
-        found = census(self, self.smoothing, nodes, land, key)
-        name, kept = label(self.file, key), total(nodes.comm, found.people)
+        counted = census(self, self.smoothing, nodes, land, key)
+        name, kept = name_of(self, key), total(nodes.comm, counted.people)
         if not kept:
             raise InputError(
                 f"{name} puts nobody in the domain. Check its crs, and that longitude and latitude are not "
                 "swapped."
             )
-        if found.left_out > 1e-6 * kept:
+        understood(f"{name}: {counted.account}; head counts, with {_people(kept)} in the domain")
+        if counted.left_out > 1e-6 * kept:
             warn(
-                f"{name}: {'' if found.complete else 'at least '}{_people(found.left_out)} "
-                f"({100 * found.left_out / (kept + found.left_out):.3g}%) are outside the domain and are "
+                f"{name}: {'' if counted.complete else 'at least '}{_people(counted.left_out)} "
+                f"({100 * counted.left_out / (kept + counted.left_out):.3g}%) are outside the domain and are "
                 f"left out; {_people(kept)} remain. If they belong to it, widen the region."
             )
-        if found.moved > _NOTABLE * kept:
+        if counted.moved > _NOTABLE * kept:
             warn(
-                f"{name}: {_people(found.moved)} ({100 * found.moved / kept:.3g}%) are just outside the "
+                f"{name}: {_people(counted.moved)} ({100 * counted.moved / kept:.3g}%) are just outside the "
                 "domain and were moved into it. If they do not belong to it, remove them from the file."
             )
-        return found.people / nodes.weights
+        return counted.people / nodes.weights
 
 
 def _people(count: float | np.floating) -> str:

@@ -60,7 +60,7 @@ def smoothed(nodes: Nodes, land: Land, people: Floats, smoothing: float) -> Floa
     """Collective. Head counts at the nodes, each spread by a Gaussian."""
     if not smoothing:
         return people
-    xy, counts = (np.concatenate(nodes.comm.allgather(each)) for each in (nodes.x, people))
+    xy, counts = (np.concatenate(nodes.comm.allgather(part)) for part in (nodes.x, people))
     return settled(nodes, land, xy, counts, smoothing)
 
 
@@ -69,12 +69,12 @@ def nearest(nodes: Nodes, places: Floats, values: Floats, points: Floats) -> tup
     # The nudge settles a tie in the same way on any partition.
     nudge = 1e-9 * np.ptp(nodes.domain.bounds, axis=0).max() * np.array([1, np.pi, 0])[: points.shape[1]]
     own, rows = KDTree(places).query(points + nudge)
-    distances, found = np.empty_like(own), np.empty_like(own)
+    distances, nearest_values = np.empty_like(own), np.empty_like(own)
     nodes.comm.Allreduce(own, distances, MPI.MIN)
     nodes.comm.Allreduce(
-        np.where(own == distances, np.append(values, -np.inf)[rows], -np.inf), found, MPI.MAX
+        np.where(own == distances, np.append(values, -np.inf)[rows], -np.inf), nearest_values, MPI.MAX
     )
-    return distances, found
+    return distances, nearest_values
 
 
 def _clusters(branch: Any) -> Iterator[Integers]:

@@ -12,7 +12,7 @@ from map_files import write_geojson, write_raster
 import fem_epi as fe
 from fem_epi.errors import recorded_warnings
 from fem_epi.fem.nodes import nodes_of
-from fem_epi.geo import rasters
+from fem_epi.geo.rasters import mosaics
 from fem_epi.mapdata import smoothing
 from fem_epi.parallel import on_root
 
@@ -138,7 +138,7 @@ def test_a_whole_listed_with_its_parts_is_reported(tmp_path):
 
 @pytest.mark.parametrize("cells", [4, 200])
 def test_a_raster_coarse_or_fine_keeps_its_density_and_its_nodata(tmp_path, monkeypatch, cells):
-    monkeypatch.setattr(rasters, "_STRIP", 3000)
+    monkeypatch.setattr(mosaics, "_STRIP", 3000)
     grid = np.full((cells, cells), 7 * (20 / cells) ** 2)
     grid[: cells // 2, : cells // 4] = -99999
     nodes = square()
@@ -150,7 +150,7 @@ def test_a_raster_coarse_or_fine_keeps_its_density_and_its_nodata(tmp_path, monk
 
 
 def test_a_raster_is_smoothed_by_the_gaussian_asked_for(tmp_path):
-    nodes, file = square(), write_raster(tmp_path / "p.tif", [[90.0]], 9, 11, 1)
+    nodes, file = square(), write_raster(tmp_path / "p.tif", np.pad([[90.0]], (9, 10)), 0, 20, 1)
     sharp, smooth = (moments(nodes, density(nodes, file, smoothing=each)) for each in (0, 2))
     assert smooth[0] == pytest.approx(90) and smooth[1] == pytest.approx([9.5, 10.5], abs=0.03)
     assert smooth[2] == pytest.approx(np.hypot(sharp[2], 2), rel=1e-3)
@@ -203,7 +203,9 @@ def test_bad_head_counts_are_refused_on_every_rank(comm, folder, rows, options, 
 
 
 def test_an_undeclared_nodata_or_an_unchosen_band_is_refused(tmp_path):
-    file = write_raster(tmp_path / "p.tif", np.float32([[[5, -3.4e38]], [[6, np.nan]]]), 0, 10, 10)
+    file = write_raster(
+        tmp_path / "p.tif", np.float32([[[5, -3.4e38], [0, 0]], [[6, np.nan], [0, 0]]]), 0, 20, 10
+    )
     with pytest.raises(fe.InputError, match="Set band"):
         density(square(), file)
     with pytest.raises(fe.InputError, match=r"set nodata = -3\.3999"):

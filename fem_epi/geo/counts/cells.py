@@ -20,18 +20,21 @@ _CODES = (-99, -999, -9999, -99999)  # mark missing cells, and are no correction
 
 def read_cells(table: Table, column: str, nodata: float | None) -> tuple[Floats, Floats]:
     """A column's counts, NaN where unknown; and the middle of the range of those hidden as "<5", else NaN."""
-    counts = table.numbers(column, counts=True, blank=_is_hidden)
+    counts = table.numbers(column, counts=True, blank=is_hidden)
     if len(endless := np.flatnonzero(np.abs(counts) > 1e15)):
         raise InputError(f"{table.cell(endless[0], column)} is no count of cases. Mend it, or set nodata.")
     counts[np.isin(counts, [*_CODES, np.nan if nodata is None else nodata])] = np.nan
-    middles = np.full(len(counts), np.nan)
-    if np.isnan(counts).any():
-        texts, rows = table.levels(column)
-        middles = np.array([_middle(text) for text in texts])[rows]
-    return counts, middles
+    return counts, hidden_middles(table, column) if np.isnan(counts).any() else np.full(len(counts), np.nan)
 
 
-def _is_hidden(text: str) -> bool:
+def hidden_middles(table: Table, column: str) -> Floats:
+    """The middle of the range of each count that is hidden as "<5" or "1-4"; NaN for the others."""
+    texts, rows = table.levels(column)
+    return np.array([_middle(text) for text in texts])[rows]
+
+
+def is_hidden(text: str) -> bool:
+    """Whether a cell's text stands for a count that is withheld."""
     return not text.isdigit() and bool(_WITHHELD.fullmatch(text) or not np.isnan(_middle(text)))
 
 

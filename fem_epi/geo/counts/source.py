@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from fem_epi.errors import InputError, finite, suggestion
+from fem_epi.geo.strata import strata_named
 
 type Period = Literal["iso_week", "mmwr_week", "month", "year", "model"]
 
@@ -54,10 +55,7 @@ def check_options(source: CountsFile, key: str) -> None:
     for name in ("where", "sheet"):
         if not isinstance(value := getattr(source, name), str | None):
             raise InputError(f"{key}.{name} must be text in quotes, not {value!r:.60}.")
-    if not isinstance(source.sum_over, Sequence) or not all(
-        isinstance(name, str) for name in source.sum_over
-    ):
-        raise InputError(f'{key}.sum_over must list the names of columns, as in ["sex", "age"].')
+    strata_named(source.sum_over, key)
     if source.period not in (None, *PERIODS):
         raise InputError(f"{key}.period is {source.period!r:.60}. {suggestion('', PERIODS)}")
     if source.nodata is not None:

@@ -10,7 +10,7 @@ from fem_epi.geo import limits
 from fem_epi.geo.counts.gaps import filled_new_counts
 from fem_epi.geo.counts.layouts import Entries
 from fem_epi.geo.counts.source import CountsFile, strata_columns
-from fem_epi.geo.strata import groups_of, is_total, refuse_overlapping_bands, separating_columns
+from fem_epi.geo.strata import group_sums, groups_of, refuse_overlapping_bands, separating_columns, total_rows
 from fem_epi.geo.text import examples
 
 
@@ -54,7 +54,7 @@ def summed(entries: Entries, times: Floats, kept: Mask, source: CountsFile, note
     for name, (levels, _) in reversed(strata.items()):
         codes = labels.pop()
         firsts, groups = groups_of(labels)
-        totals = _totals(counts, groups, codes, levels)
+        totals = total_rows(counts, groups, codes, levels)
         parts = [levels[level] for level in np.unique(codes[~totals])]
         refuse_overlapping_bands(parts, name, table.label)
         if parts and totals.any():
@@ -65,29 +65,9 @@ def summed(entries: Entries, times: Floats, kept: Mask, source: CountsFile, note
     return Grid(grid, labels[0], counts, doubtful)
 
 
-def _sums(values: Floats | Mask, groups: Integers, rows: Mask) -> Floats:
-    sums = np.zeros((groups.max() + 1, values.shape[1]))
-    np.add.at(sums, groups[rows], values[rows])
-    return sums
-
-
-def _totals(counts: Floats, groups: Integers, codes: Integers, levels: list[str]) -> Mask:
-    """Which series are the sums of the others in their group, by their name or else by their numbers."""
-    totals = np.array([is_total(level) for level in levels])[codes]
-    if len(np.unique(codes[~totals])) < 3:
-        return totals
-    largest = codes == np.bincount(codes[~totals], np.nansum(counts, axis=1)[~totals]).argmax()
-    whole, parts = _sums(counts, groups, largest), _sums(counts, groups, ~largest & ~totals)
-    telling = (whole >= 10) & np.isfinite(parts)
-    # A published total is a little more than its parts if some cases have no known sex or age.
-    agreeing = (parts <= whole + 0.5) & (parts >= 0.97 * whole)
-    sure = telling.sum() >= 3 and agreeing[telling].mean() > 0.9
-    return totals | largest if sure else totals
-
-
 def _added(counts: Floats, doubtful: Mask, groups: Integers, totals: Mask) -> tuple[Floats, Mask]:
     """The sum of each group's parts; its total stands in where they are missing."""
-    sums, doubts = _sums(counts, groups, ~totals), _sums(doubtful, groups, ~totals) > 0
+    sums, doubts = group_sums(counts, groups, ~totals), group_sums(doubtful, groups, ~totals) > 0
     sums[np.bincount(groups, ~totals) == 0] = np.nan
     for row in np.flatnonzero(totals):
         better = np.isnan(sums[groups[row]]) | (doubts[groups[row]] & ~doubtful[row])
