@@ -13,6 +13,7 @@ import numpy as np
 from dolfinx import mesh as meshes
 
 from fem_epi.arrays import Floats
+from fem_epi.domains.domain import Domain
 from fem_epi.errors import InputError
 from fem_epi.fem.elements import nodal_rule
 from fem_epi.fem.nodes import Nodes
@@ -51,17 +52,19 @@ def land_under(nodes: Nodes, key: str) -> Land:
     if nodes.domain.dimension != 2:
         raise InputError(f"{key} is a map, and the domain is a line. Give the domain a second dimension.")
 
-    def make() -> Land:
-        mesh = nodes.domain.mesh
-        mesh.topology.create_connectivity(1, 2)
-        facets = meshes.exterior_facet_indices(mesh.topology)
-        own = mesh.geometry.x[meshes.entities_to_geometry(mesh, 1, facets).reshape(-1, 2)]
-        ends = np.concatenate(nodes.comm.allgather(own[..., 0] + 1j * own[..., 1]))
-        # One order for any partition. The two banks of a slit cancel.
-        ends, repeats = np.unique(np.sort(ends, axis=1), axis=0, return_counts=True)
-        return Land(np.stack([ends.real, ends.imag], axis=-1)[repeats == 1])
+    return nodes.remembered("land", lambda: Land(coast_of(nodes.domain)))
 
-    return nodes.remembered("land", make)
+
+def coast_of(domain: Domain) -> Floats:
+    """Collective. The two ends of each edge on the boundary of a plane mesh, on every rank."""
+    mesh = domain.mesh
+    mesh.topology.create_connectivity(1, 2)
+    facets = meshes.exterior_facet_indices(mesh.topology)
+    own = mesh.geometry.x[meshes.entities_to_geometry(mesh, 1, facets).reshape(-1, 2)]
+    ends = np.concatenate(domain.comm.allgather(own[..., 0] + 1j * own[..., 1]))
+    # One order for any partition. The two banks of a slit cancel.
+    ends, repeats = np.unique(np.sort(ends, axis=1), axis=0, return_counts=True)
+    return np.stack([ends.real, ends.imag], axis=-1)[repeats == 1]
 
 
 @cache

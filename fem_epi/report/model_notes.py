@@ -41,7 +41,7 @@ def assumptions(model: Model, further: Sequence[str] = ()) -> Notes:
 
 def coefficient_table(model: Model) -> Table:
     """The model's settings, by their keys."""
-    settings = {each.name: getattr(model, each.name) for each in dataclasses.fields(model)}
+    settings = {key.name: getattr(model, key.name) for key in dataclasses.fields(model)}
     rows = [(key, described(value)) for key, value in settings.items() if _is_set(value)]
     return Table("Model", ("Key", "Value"), rows)
 
@@ -55,7 +55,7 @@ def described(value: object) -> str:
     if isinstance(value, numbers.Real):
         return f"{float(value):.10g}"
     if dataclasses.is_dataclass(value):
-        value = {each.name: getattr(value, each.name) for each in dataclasses.fields(value) if each.repr}
+        value = {key.name: getattr(value, key.name) for key in dataclasses.fields(value) if key.repr}
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{k} = {described(v)}" for k, v in value.items() if _is_set(v)) + " }"
     if isinstance(value, list | tuple):

@@ -3,6 +3,8 @@
 The cost on rank 0 is set by the picture's size, however large the mesh.
 """
 
+from functools import cached_property
+
 import numpy as np
 from dolfinx import fem
 
@@ -14,6 +16,7 @@ from fem_epi.parallel import Comm, largest, smallest, total
 
 LONGEST_SIDE = 1500  # pixels
 SHORTEST_SIDE = 48
+OVERHANG = 3
 SLACK = 1e-9  # a pixel's centre on an edge must fall in one of its two cells
 
 
@@ -36,9 +39,9 @@ class Raster:
         places, self._corners, self._shares = _cover(
             (x - self.bounds[0]) / spans * self.counts - 0.5, pieces, self.counts
         )
-        found, self._first = np.unique(_gathered(self.comm, places), return_index=True)
+        covered, self._first = np.unique(_gathered(self.comm, places), return_index=True)
         self.inside: Mask = np.zeros(self.counts[::-1], bool)  # on rank 0; rows run along x
-        self.inside.flat[found] = True
+        self.inside.flat[covered] = True
 
     def centres(self, axis: int) -> Floats:
         """The pixels' coordinates along an axis."""
@@ -47,7 +50,15 @@ class Raster:
 
     def sample(self, dof_values: Floats) -> Floats:
         """On rank 0, a function's values at the pixels inside the mesh; elsewhere, none."""
-        values = np.einsum("cp,cp->p", dof_values.take(self._corners), self._shares)
+        corners = dof_values.take(self._corners)
+        values = np.einsum("cp,cp->p", corners, self._shares)
+        if len(gaps := np.flatnonzero(np.isnan(values))):
+            # A field ends halfway to the nodes that have no value, and not in the teeth of whole cells.
+            shares = np.where(np.isnan(corners[:, gaps]), 0, self._shares[:, gaps])
+            known = shares.sum(axis=0)
+            values[gaps] = np.nansum(corners[:, gaps] * shares, axis=0) / np.where(
+                known >= 0.5, known, np.nan
+            )
         return _gathered(self.comm, values)[self._first]
 
     def image(self, samples: Floats) -> Floats:
@@ -55,6 +66,25 @@ class Raster:
         image = np.full(self.inside.shape, np.nan)
         image[self.inside] = samples
         return image
+
+    @cached_property
+    def nearest(self) -> Integers:
+        """For each pixel of a plane, the sample that colours it. Not collective.
+
+        The samples reach a few pixels beyond the coast, so that a picture can be cut along the coast itself.
+        Further out it is -1.
+        """
+        rows = np.full(self.inside.shape, -1)
+        rows[self.inside] = np.arange(np.count_nonzero(self.inside))
+        for _ in range(OVERHANG):
+            around = np.pad(rows, 1, constant_values=-1)
+            for beside in (around[1:-1, :-2], around[1:-1, 2:], around[:-2, 1:-1], around[2:, 1:-1]):
+                np.copyto(rows, beside, where=rows < 0)
+        return rows
+
+    def overhanging(self, samples: Floats) -> Floats:
+        """As `image`, reaching a few pixels beyond the coast. Not collective."""
+        return np.append(samples, np.nan)[self.nearest]
 
 
 class RoadLines:
@@ -90,7 +120,7 @@ def _cover(x: Floats, cells: Integers, counts: Integers) -> tuple[Integers, Inte
     low = np.maximum(np.ceil(corners.min(axis=1) - SLACK), 0).astype(int)
     sizes = np.minimum(np.floor(corners.max(axis=1) + SLACK), counts - 1).astype(int) - low + 1
     boxes = np.maximum(sizes, 0).prod(axis=1)
-    cells, corners, low, sizes, boxes = (each[boxes > 0] for each in (cells, corners, low, sizes, boxes))
+    cells, corners, low, sizes, boxes = (rows[boxes > 0] for rows in (cells, corners, low, sizes, boxes))
     owner = np.repeat(np.arange(len(cells)), boxes)
     row, column = np.divmod(np.arange(len(owner)) - (np.cumsum(boxes) - boxes)[owner], sizes[owner, 0])
     pixels = low[owner] + np.stack([column, row], axis=1)[:, : len(counts)]

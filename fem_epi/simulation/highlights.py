@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_epi.arrays import Floats
-from fem_epi.calendar import Calendar
 from fem_epi.fem.places import FIELD
+from fem_epi.report.field_styles import moment as moment
+from fem_epi.report.field_styles import time_label as time_label
+from fem_epi.report.field_styles import when as when
 
 if TYPE_CHECKING:
     from fem_epi.simulation.result import Result
@@ -47,18 +49,3 @@ def busiest_frame(result: Result) -> int:
     so_far = result.totals["infections"]
     time = result.times[np.argmax(so_far >= so_far[-1] / 2)]
     return int(np.argmin(np.abs(np.array(result.film.times) - time)))
-
-
-def moment(time: float, calendar: Calendar) -> str:
-    """A time in words: its date, if time 0 has one."""
-    return calendar.day_at(time) or f"{calendar.unit if calendar.start else 'time'} {time:.5g}"
-
-
-def when(time: float, calendar: Calendar) -> str:
-    """A time with its preposition."""
-    return f"{'on' if calendar.start else 'at'} {moment(time, calendar)}"
-
-
-def time_label(calendar: Calendar) -> str:
-    """The name of a time axis."""
-    return f"{calendar.unit}s since {moment(0, calendar)}" if calendar.start else "time"

@@ -20,6 +20,7 @@ from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.term import INFECTIONS
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
+from fem_epi.report.field_styles import TIMES, style_of, when
 from fem_epi.results.age_profiles import AgeProbes
 from fem_epi.results.tables import Columns, Probes
 from fem_epi.solvers.step_control import StepControl
@@ -28,6 +29,7 @@ from fem_epi.system.system import System
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from fem_epi.report.base_map import BaseMap
     from fem_epi.report.film import Film
 
 
@@ -78,13 +80,40 @@ class Snapshot:
         probes = AgeProbes({"point": point}, self.system, ages, "age_profile")
         return probes.profile(self.time, probes.observe(self.time, self.state)[0])
 
-    def plot(self, name: str) -> Figure | None:
-        """A map of one field, on rank 0."""
+    def plot(self, name: str, *, title: str | None = None, **style: Any) -> Figure | None:
+        """Draw one field: a map with its roads, regions and scale bar, or a curve on a line. Collective.
+
+        Args:
+            name: One of `fields`. A field of times gets labelled isochrones.
+            title: Default: the field and the time.
+            style: Any of `label`, the colour bar's; `colours`, the name of a matplotlib colour map; `log`;
+                and `limits`, the two ends of the scale. Default: what suits the field.
+
+        Returns:
+            On rank 0 a matplotlib figure, whose `savefig` writes PDF, SVG or PNG; elsewhere None.
+        """
         from fem_epi.report.pictures import plot_field
+        from fem_epi.results.contours import isochrones_of
 
         if name not in (fields := self.nodal()):
             raise InputError(f"There is no field '{name}' to plot. {suggestion(name, fields)}")
-        return plot_field(*fields[name], f"{name} at time {self.time:g}")
+        nodes, values = fields[name]
+        usual = style_of(name, self.domain, self.calendar, on_roads=nodes is self.system.road)
+        if title is None:
+            title = usual.title if name in TIMES else f"{usual.title} {when(self.time, self.calendar)}"
+        lines = isochrones_of(nodes, values, self.calendar) if name in TIMES else []
+        return plot_field(
+            nodes, values, title, base=self._base_map, isochrones=lines, **usual.keywords | style
+        )
+
+    @cached_property
+    def _base_map(self) -> BaseMap | None:
+        from fem_epi.report.base_map import base_map
+
+        system = self.system
+        if self.domain.dimension == 1:
+            return None
+        return base_map(system.field, system.problem.regions, people=system.population.density)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {type(self.model).__name__} at time {self.time:g}>"
