@@ -21,21 +21,21 @@ NOTICEABLE = 1e-6  # of the largest density of infections
 
 
 def final_of(
-    growth: Growth, found: Answers, places: Mapping[str, Floats], angles: Sequence[float], *, maps: bool
+    growth: Growth, answers: Answers, places: Mapping[str, Floats], angles: Sequence[float], *, maps: bool
 ) -> Final:
     """Collective. On an unbounded domain it is the state far from any outbreak."""
     linear, system = growth.linearised, growth.linearised.system
     field, endless = system.field, any(linear.open_axes)
     start = linear.state if endless else _seeded(linear)
-    ending = Ending(linear, start, invaded=endless and found.spreads)
-    left, people = (np.sum(list(each.values()), axis=0) for each in (ending.left, ending.susceptible))
+    ending = Ending(linear, start, invaded=endless and answers.spreads)
+    left, people = (np.sum(list(by_name.values()), axis=0) for by_name in (ending.left, ending.susceptible))
     infections = field.integrate(ending.infections)
     final = Final(field.integrate(left) / field.extent, infections / (field.integrate(people) or math.inf))
     if places:
         values = Points(field, np.array(list(places.values())))(left)
         final.probes = {name: {"S": float(value)} for name, value in zip(places, values, strict=True)}
     if endless:
-        with noting_reason(found.notes):
+        with noting_reason(answers.notes):
             final.tail_angle = _tail_angle(linear, angles) if maps else 0.0
             final.tail_decay = _tail_decay(linear.at(ending.state), final.tail_angle)
     else:
@@ -44,12 +44,12 @@ def final_of(
         ages, density = ageing.stationary(ending.entered[name], system.layout.views(start)[name])
         final.age_profile = {"age": ages, name: linear.comm.allreduce(density @ field.weights) / field.extent}
     if maps:
-        found.nodal["final_S"] = field, left
-        found.nodal["infections"] = field, ending.infections
-        found.nodal["attack_rate"] = field, ending.infections / np.where(people > 0, people, np.nan)
+        answers.nodal["final_S"] = field, left
+        answers.nodal["infections"] = field, ending.infections
+        answers.nodal["attack_rate"] = field, ending.infections / np.where(people > 0, people, np.nan)
         if infections and any(system.unknowns[name].place is ROADS for name in linear.names):
-            with noting_reason(found.notes):
-                final.roads = _road_effect(linear, start, ending, found)
+            with noting_reason(answers.notes):
+                final.roads = _road_effect(linear, start, ending, answers)
     return final
 
 
@@ -88,13 +88,13 @@ def _tail_decay(behind: Linearised, angle: float) -> float:
     )
 
 
-def _road_effect(linear: Linearised, start: Floats, ending: Ending, found: Answers) -> RoadEffect:
+def _road_effect(linear: Linearised, start: Floats, ending: Ending, answers: Answers) -> RoadEffect:
     """The same outbreak on the same land without roads. Those who start on a road are left out of it."""
     field, alone = linear.system.field, Linearised(linear.system, linear.state, roads=False)
     invaded = any(linear.open_axes) and Growth(alone).reproduction().value > 1
     without = Ending(alone, start, invaded=invaded).infections
     effect = ending.infections - without
-    found.nodal["road_effect"] = field, effect
+    answers.nodal["road_effect"] = field, effect
     slack = NOTICEABLE * largest(linear.comm, ending.infections)
     raised, lowered = (field.integrate(1.0 * (sign * effect > slack)) / field.extent for sign in (1, -1))
     return RoadEffect(field.integrate(without), field.integrate(effect), raised, lowered)

@@ -64,10 +64,10 @@ def rule_of(linear: Linearised) -> Rule:
         {name: share * (people or 1) * random.uniform(0.01, 2, rule.size) for name in system.flows.variables}
         for share in (1.0, 1e-3)
     ]
-    found = [system.flows.amounts(fixed | trial) for trial in trials]
-    _check_closed(linear, rule, found)
+    actual = [system.flows.amounts(fixed | trial) for trial in trials]
+    _check_closed(linear, rule, actual)
     expected = [rule.amounts({name: trial[name] for name in infected}) for trial in trials]
-    for trial, amounts, linearised in zip(trials, found, expected, strict=True):
+    for trial, amounts, linearised in zip(trials, actual, expected, strict=True):
         for flow, amount, per_head in zip(flows, amounts, linearised, strict=True):
             _check_linear(linear, rule, flow, amount, per_head, trial)
     _check_shares(linear, rule, expected)
@@ -76,7 +76,9 @@ def rule_of(linear: Linearised) -> Rule:
 
 def _check_closed(linear: Linearised, rule: Rule, trials: Sequence[Sequence[Values]]) -> None:
     for row, flow in enumerate(rule.flows):
-        if flow.target in rule.susceptible and anywhere(linear.comm, [np.any(each[row]) for each in trials]):
+        if flow.target in rule.susceptible and anywhere(
+            linear.comm, [np.any(amounts[row]) for amounts in trials]
+        ):
             raise _no_final_state(
                 f"people pass from {flow.source} to {flow.target}"
                 if flow.source
@@ -108,7 +110,8 @@ def _check_shares(linear: Linearised, rule: Rule, trials: Sequence[Amounts]) -> 
     for flow in rule.flows:
         if flow.source in rule.susceptible:
             (first, whole), (second, other) = (
-                (rule.leaving(flow.source, each, flow), rule.leaving(flow.source, each)) for each in trials
+                (rule.leaving(flow.source, amounts, flow), rule.leaving(flow.source, amounts))
+                for amounts in trials
             )
             if anywhere(linear.comm, ~np.isclose(first * other, second * whole, rtol=1e-9, atol=0)):
                 raise _no_final_state(f"different infections compete for {flow.source}")

@@ -52,10 +52,12 @@ class Ending:
         self.state = self._with(self.left)
         zero = np.zeros(system.field.size)
         self.infections = sum(
-            (each for each, f in zip(amounts, self._flows, strict=True) if f.new_infections), zero
+            (amount for amount, f in zip(amounts, self._flows, strict=True) if f.new_infections), zero
         )
         self.entered = {
-            name: sum((each for each, f in zip(amounts, self._flows, strict=True) if f.target == name), zero)
+            name: sum(
+                (amount for amount, f in zip(amounts, self._flows, strict=True) if f.target == name), zero
+            )
             for name in linear.aged
         }
 

@@ -68,7 +68,7 @@ class Growth:
     def growth(self, exponent: Floats | None = None, *, left: bool = False) -> Mode:
         """The rate at which the infection grows."""
         linear, alive = self.linearised, anywhere(self.comm, self.rows)
-        floor = max((each.least_rate for each in linear.aged.values()), default=-math.inf)
+        floor = max((ageing.least_rate for ageing in linear.aged.values()), default=-math.inf)
         if not linear.aged and not (alive and any(c.new_infections for c in linear.matrix_free)):
             return self._by_inversion(self._balanced(exponent), self.rows if alive else self._within, left)
         if not alive:
@@ -115,11 +115,11 @@ class Growth:
 
     def _lowered(self, shift: float, exponent: Floats, rows: Mask) -> float:
         """A shift near Collatz and Wielandt's upper bound, which separates a large map's crowded spectrum."""
-        found: Floats = self.linearised.even * rows
+        image: Floats = self.linearised.even * rows
         for _ in range(6):
-            given, found = found, rows * self.linearised.matrix.solve(found) * self._scale
-        seen = (found > 0) & (given > 0)
-        lower = shift - 0.97 * self._scale * smallest(self.comm, given[seen] / found[seen])
+            given, image = image, rows * self.linearised.matrix.solve(image) * self._scale
+        seen = (image > 0) & (given > 0)
+        lower = shift - 0.97 * self._scale * smallest(self.comm, given[seen] / image[seen])
         return next(rate for rate in (lower, shift) if self.linearised.stable(rate, exponent, rows, new=True))
 
 

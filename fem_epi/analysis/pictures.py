@@ -22,20 +22,20 @@ TITLES = {
 }
 
 
-def plot_map(found: Answers, name: str) -> Figure | None:
+def plot_map(answers: Answers, name: str) -> Figure | None:
     """Collective. One field, on rank 0."""
-    return pictures.plot_field(*found.nodal[name], TITLES.get(name, name), **_style(found, name))
+    return pictures.plot_field(*answers.nodal[name], TITLES.get(name, name), **_style(answers, name))
 
 
-def draw_overview(path: Path, found: Answers, comm: Comm) -> None:
+def draw_overview(path: Path, answers: Answers, comm: Comm) -> None:
     """Collective. A panel for each answer that can be drawn, and no file if there is none."""
-    first = next((name for name in found.nodal if name.startswith("eigenfunction_")), "")
+    first = next((name for name in answers.nodal if name.startswith("eigenfunction_")), "")
     titles = {first: "Early growth: the eigenfunction", **TITLES}
-    maps = [name for name in titles if name in found.nodal]
+    maps = [name for name in titles if name in answers.nodal]
     options: list[tuple[Callable[[Axes, Answers], None], bool]] = [
-        (draw_outline, found.outline is not None),
-        (_draw_wave, found.wave is not None),
-        (_draw_ages, bool(found.final and found.final.age_profile and found.final.attack_rate)),
+        (draw_outline, answers.outline is not None),
+        (_draw_wave, answers.wave is not None),
+        (_draw_ages, bool(answers.final and answers.final.age_profile and answers.final.attack_rate)),
     ]
     charts = [draw for draw, wanted in options if wanted]
     if not (count := len(maps) + len(charts)):
@@ -45,42 +45,42 @@ def draw_overview(path: Path, found: Answers, comm: Comm) -> None:
     figure = pictures.new_figure(4.6 * columns + 1, 3.9 * rows) if comm.rank == 0 else None
     panels = [figure.add_subplot(rows, columns, number + 1) if figure else None for number in range(count)]
     for name, axes in zip(maps, panels, strict=False):
-        pictures.draw_field(axes, *found.nodal[name], **_style(found, name))
+        pictures.draw_field(axes, *answers.nodal[name], **_style(answers, name))
         if axes:
             axes.set_title(titles[name])
 
     def finish() -> None:
         assert figure is not None
         for draw, axes in zip(charts, filter(None, panels[len(maps) :]), strict=True):
-            draw(axes, found)
+            draw(axes, answers)
         pictures.save_figure(figure, path, small=False)
 
     on_root(comm, finish)
 
 
-def draw_outline(axes: Axes, found: Answers) -> None:
+def draw_outline(axes: Axes, answers: Answers) -> None:
     """The shape of an outbreak, with the rays that were asked for."""
-    assert found.outline is not None
-    axes.fill(*found.outline.T, facecolor="#f4c7b0", edgecolor="#b3431b", label="outbreak")
-    if found.half_plane and found.cone_angle:
-        circle = found.half_plane["field_speed"] * np.array([unit(angle) for angle in range(181)])
+    assert answers.outline is not None
+    axes.fill(*answers.outline.T, facecolor="#f4c7b0", edgecolor="#b3431b", label="outbreak")
+    if answers.half_plane and answers.cone_angle:
+        circle = answers.half_plane["field_speed"] * np.array([unit(angle) for angle in range(181)])
         axes.plot(*circle.T, "--", color="#444444", linewidth=1, label="without the road")
-    tips = [each.spreading_speed * unit(each.angle) for each in found.directions if each.spreading_speed]
+    tips = [ray.spreading_speed * unit(ray.angle) for ray in answers.directions if ray.spreading_speed]
     axes.plot(*np.reshape(tips, (-1, 2)).T, "o", color="#b3431b", markersize=4, clip_on=False)
     axes.plot(0, 0, "+", color="black")
-    flat = np.ptp(found.outline, axis=0)
+    flat = np.ptp(answers.outline, axis=0)
     aspect = "equal" if flat.max() < pictures.MOST_STRETCH * flat.min() else "auto"
     axes.set(title="Shape of an outbreak", xlabel="x / t", ylabel="y / t", aspect=aspect)
 
 
-def _draw_wave(axes: Axes, found: Answers) -> None:
-    _draw_curves(axes, found.wave.columns)
+def _draw_wave(axes: Axes, answers: Answers) -> None:
+    _draw_curves(axes, answers.wave.columns)
     axes.set(title="Travelling wave", ylabel="density")
 
 
-def _draw_ages(axes: Axes, found: Answers) -> None:
-    assert found.final is not None and found.final.age_profile is not None
-    _draw_curves(axes, found.final.age_profile)
+def _draw_ages(axes: Axes, answers: Answers) -> None:
+    assert answers.final is not None and answers.final.age_profile is not None
+    _draw_curves(axes, answers.final.age_profile)
     axes.set(title="Stationary age profile", ylabel="time infected, per age")
 
 
@@ -92,9 +92,9 @@ def _draw_curves(axes: Axes, columns: dict[str, Any]) -> None:
     axes.legend(frameon=False)
 
 
-def _style(found: Answers, name: str) -> dict[str, Any]:
+def _style(answers: Answers, name: str) -> dict[str, Any]:
     if name != "road_effect":
         return {}
-    nodes, values = found.nodal[name]
-    top = max(largest(nodes.comm, np.abs(values)), 1e-6 * largest(nodes.comm, found.nodal["infections"][1]))
+    nodes, values = answers.nodal[name]
+    top = max(largest(nodes.comm, np.abs(values)), 1e-6 * largest(nodes.comm, answers.nodal["infections"][1]))
     return {"colours": "RdBu_r", "limits": (-top, top)}

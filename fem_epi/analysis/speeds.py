@@ -85,8 +85,8 @@ class Speeds:
             while len(doubtful) and width > 2:
                 width /= 2
                 expected = _round_the_clock(self._speeds, doubtful + width)
-                found = np.array([self.front(angle + width) for angle in doubtful])
-                missed = doubtful[np.abs(found - expected) > 0.01 * np.abs(found)]
+                speeds = np.array([self.front(angle + width) for angle in doubtful])
+                missed = doubtful[np.abs(speeds - expected) > 0.01 * np.abs(speeds)]
                 doubtful = np.sort(np.concatenate([missed, missed + width]))
             angles = np.linspace(0, 360, 721)
             return _enclosed(angles, _round_the_clock(self._speeds, angles))
@@ -109,11 +109,11 @@ class Speeds:
             return self._growth(self._decay(place) * normal) / self._decay(place)
 
         start, step = self._start(angle, normal)
-        if (found := least(speed, {start: speed(start)}, step, 1e-8)) is None:
+        if (minimum := least(speed, {start: speed(start)}, step, 1e-8)) is None:
             raise NotApplicable(
                 f"No front moves at {angle:g} degrees: nothing carries the infection that way."
             )
-        self._places[angle], self._speeds[angle] = found
+        self._places[angle], self._speeds[angle] = minimum
         return self._speeds[angle]
 
     def _start(self, angle: float, normal: Floats) -> tuple[float, float]:
@@ -183,10 +183,10 @@ def _along_ray(by_normal: Callable[[float], float], known: dict[float, float], r
     turns = {math.radians(_turned(normal - ray + 180) - 180): value for normal, value in known.items()}
     points = {math.asinh(math.tan(t)): value / math.cos(t) for t, value in turns.items() if abs(t) < 1.5}
     try:
-        found = least(oblique, _thinned(points), 0.15, 2e-6) if min(points.values()) > 0 else None
+        minimum = least(oblique, _thinned(points), 0.15, 2e-6) if min(points.values()) > 0 else None
     except _Behind:
         return 0.0
-    return found[1] if found else 0.0
+    return minimum[1] if minimum else 0.0
 
 
 class _Behind(Exception):

@@ -26,32 +26,34 @@ HALF_PLANE = {
 }
 
 
-def sentences(found: Answers) -> Iterator[str]:
+def sentences(answers: Answers) -> Iterator[str]:
     """The answer, or the reason why there is none."""
-    if found.R0 is None:
-        yield from found.notes
+    if answers.R0 is None:
+        yield from answers.notes
         return
-    verdict = "takes off" if found.spreads else "fades" if found.R0 < 1 - 1e-8 else "lies on the threshold"
-    yield f"R0 is {shown(found.R0, 4)}: a small outbreak {verdict}."
-    if (rate := found.growth_rate) is not None and math.isfinite(rate) and abs(found.R0 - 1) > 1e-8:
+    verdict = (
+        "takes off" if answers.spreads else "fades" if answers.R0 < 1 - 1e-8 else "lies on the threshold"
+    )
+    yield f"R0 is {shown(answers.R0, 4)}: a small outbreak {verdict}."
+    if (rate := answers.growth_rate) is not None and math.isfinite(rate) and abs(answers.R0 - 1) > 1e-8:
         change = (
             f", so cases {'double' if rate > 0 else 'halve'} in {math.log(2) / abs(rate):.3g}" if rate else ""
         )
         yield f"The growth rate is {rate:.4g}{change}."
-    if speeds := [each for each in found.directions if each.spreading_speed is not None]:
+    if speeds := [ray for ray in answers.directions if ray.spreading_speed is not None]:
         ordered = sorted(
-            speeds, key=lambda each: round((each.spreading_speed or 0) / (speeds[0].spreading_speed or 1), 5)
+            speeds, key=lambda ray: round((ray.spreading_speed or 0) / (speeds[0].spreading_speed or 1), 5)
         )
         ends = dict.fromkeys(
             f"{e.spreading_speed:.4g} at {e.angle:g} degrees" for e in (ordered[-1], ordered[0])
         )
         yield f"It spreads at a speed of {', and '.join(ends)}."
-    if found.cone_angle:
-        yield f"The road speeds it up within {found.cone_angle:.3g} degrees of itself."
-    if found.final:
-        yield from _final(found.final)
-    if found.wave:
-        yield from found.wave.sentences()
+    if answers.cone_angle:
+        yield f"The road speeds it up within {answers.cone_angle:.3g} degrees of itself."
+    if answers.final:
+        yield from _final(answers.final)
+    if answers.wave:
+        yield from answers.wave.sentences()
 
 
 def _final(final: Final) -> Iterator[str]:
@@ -70,47 +72,48 @@ def _final(final: Final) -> Iterator[str]:
         )
 
 
-def tables(found: Answers) -> Iterator[Table]:
+def tables(answers: Answers) -> Iterator[Table]:
     """Some may have no rows."""
     header = ("angle", "front speed", "tail decay", "spreading speed")
-    yield "Speeds", header, [astuple(each) for each in found.directions]
+    yield "Speeds", header, [astuple(ray) for ray in answers.directions]
     rows = [
-        (p.people, p.area, ", ".join(f"{x:.5g}" for x in p.centre), p.R0, p.growth_rate) for p in found.pieces
+        (p.people, p.area, ", ".join(f"{x:.5g}" for x in p.centre), p.R0, p.growth_rate)
+        for p in answers.pieces
     ]
     yield "Pieces", ("people", "area", "centre", "R0", "growth rate"), rows
     yield (
         "Half-plane",
         ("quantity", "value"),
-        [(HALF_PLANE[k], v) for k, v in (found.half_plane or {}).items()],
+        [(HALF_PLANE[k], v) for k, v in (answers.half_plane or {}).items()],
     )
-    probes = found.final.probes if found.final else {}
+    probes = answers.final.probes if answers.final else {}
     yield "Final state", ("probe", "S"), [(name, values["S"]) for name, values in probes.items()]
-    several = sum(map(bool, found.disease_free.values())) > 1
-    yield "Without disease", ("compartment", "mean density"), list(found.disease_free.items()) * several
+    several = sum(map(bool, answers.disease_free.values())) > 1
+    yield "Without disease", ("compartment", "mean density"), list(answers.disease_free.items()) * several
 
 
-def filled_tables(found: Answers) -> list[Table]:
+def filled_tables(answers: Answers) -> list[Table]:
     """The tables that have rows."""
-    return [table for table in tables(found) if table[2]]
+    return [table for table in tables(answers) if table[2]]
 
 
-def printed(found: Answers) -> str:
+def printed(answers: Answers) -> str:
     """For a terminal."""
-    blocks = ["\n".join(sentences(found))]
-    for title, header, rows in filled_tables(found):
+    blocks = ["\n".join(sentences(answers))]
+    for title, header, rows in filled_tables(answers):
         cells = [list(header), *([shown(value) for value in row] for row in rows)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
         blocks.append("\n  ".join([title, *lines]))
-    if found.R0 is not None and found.notes:
-        blocks.append("\n".join(found.notes))
+    if answers.R0 is not None and answers.notes:
+        blocks.append("\n".join(answers.notes))
     return "\n\n".join(blocks)
 
 
 def shown(value: Any, digits: int = 6) -> str:
     """A number to so many digits, or text without control characters."""
     if isinstance(value, str):
-        return "".join(each if each.isprintable() else " " for each in value)
+        return "".join(letter if letter.isprintable() else " " for letter in value)
     if value is None or value == math.inf:
         return "-" if value is None else "infinite"
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"

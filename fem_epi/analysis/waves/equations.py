@@ -36,27 +36,31 @@ class Flows:
 
     def slopes(self, profile: Floats) -> Slopes:
         slopes = self.section.flows.partials(self._values(profile))
-        return [{name: np.nan_to_num(slope, posinf=0.0) for name, slope in each.items()} for each in slopes]
+        return [
+            {name: np.nan_to_num(slope, posinf=0.0) for name, slope in by_name.items()} for by_name in slopes
+        ]
 
     def response(self, slopes: Slopes, change: Floats) -> Floats:
         """The part of the Jacobian's action that goes through kernels."""
         read = self._read(change)
         return self._delivered(
-            [sum(s * read[n] for n, s in each.items() if n in self._kernels) for each in slopes]
+            [sum(s * read[n] for n, s in by_name.items() if n in self._kernels) for by_name in slopes]
         )
 
     def matrix(self, slopes: Slopes, kernels: Mapping[str, Matrix]) -> Matrix:
         """The Jacobian, with only those kernels that are given as matrices across the line."""
         section, along = self.section, sparse.eye_array(self._shape[0])
-        found = sparse.csr_array((self._shape[0] * section.size,) * 2)
+        matrix = sparse.csr_array((self._shape[0] * section.size,) * 2)
         for delivery, by_variable in zip(section.deliveries, slopes, strict=True):
             for name, slope in by_variable.items():
                 variable = section.variables[name]
                 if variable.kernel is None or name in kernels:
                     read = kernels[name] @ variable.matrix if variable.kernel else variable.matrix
                     factors = np.broadcast_to(slope * variable.scale, self._shape).reshape(-1, 1)
-                    found += sparse.kron(along, delivery, "csr") @ (sparse.kron(along, read, "csr") * factors)
-        return found
+                    matrix += sparse.kron(along, delivery, "csr") @ (
+                        sparse.kron(along, read, "csr") * factors
+                    )
+        return matrix
 
     def _values(self, profile: Floats) -> dict[str, Values]:
         read = {name: self._ahead[name] + part for name, part in self._read(profile).items()}
@@ -86,7 +90,7 @@ class Equations:
         self, section: Section, steps: Mapping[str, Steps], grid: Grid, rate: float, mobility: float
     ) -> None:
         self.grid, self.rate = grid, rate
-        self.flows = Flows(section, {name: each.on(grid) for name, each in steps.items()}, grid.size)
+        self.flows = Flows(section, {name: step.on(grid) for name, step in steps.items()}, grid.size)
         level, first, second = section.linear
         factors = np.where(section.is_infected, 1.0, mobility)[:, None]
         # Movement on exp(-s z) X is a polynomial in s, so s stands for minus the derivative.

@@ -52,7 +52,7 @@ def first_guess(
 def _epidemic(
     section: Section, steps: Mapping[str, Steps], mode: Floats, rate: float
 ) -> tuple[Floats, Floats]:
-    kernels = {name: each.level for name, each in steps.items()}
+    kernels = {name: step.level for name, step in steps.items()}
     flows = Flows(section, {name: _on_rows(kernel) for name, kernel in kernels.items()}, 1)
     people = float(section.people.max())
     solver = Radau(

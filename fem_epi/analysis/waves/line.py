@@ -63,9 +63,9 @@ class Gathering:
     def __call__(self, values: Values) -> Floats:
         """The same array, with the line's places along its last axis."""
         full = np.broadcast_to(values, (*np.shape(values)[:-1], self._size))
-        found = np.zeros((*full.shape[:-1], self.line.size))
-        np.add.at(found.T, self.places, (full * self.weights).T)
-        return np.asarray(self.comm.allreduce(found))
+        means = np.zeros((*full.shape[:-1], self.line.size))
+        np.add.at(means.T, self.places, (full * self.weights).T)
+        return np.asarray(self.comm.allreduce(means))
 
 
 def is_even(nodes: Nodes, values: Values, slack: float = 0.0) -> bool:

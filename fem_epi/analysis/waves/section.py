@@ -57,7 +57,7 @@ class Section:
         self.names, self.infected = [name for name in system.unknowns if layout[name].nodes], system.infected
         self._moving = {group: system.movement.operator(0.0, group) for group in system.movement.groups}
         state = layout.views(linearised.state)
-        read = {each for flow in self.flows.flows for each in extract_coefficients(flow.rate)}
+        read = {symbol for flow in self.flows.flows for symbol in extract_coefficients(flow.rate)}
         given = {
             name: values
             for name, values in self.flows.values(0.0, state).items()
@@ -97,7 +97,7 @@ class Section:
 
     def mode(self, vector: Floats, rate: float) -> Floats:
         """Collective. From an eigenvector, which holds only the inflow of those who have an age."""
-        found = np.zeros(self.size)
+        profile = np.zeros(self.size)
         for name, span in self._linearised.spans.items():
             values = self._gather(vector[span])
             if name in self._ageing:
@@ -105,8 +105,8 @@ class Section:
                 values = spsolve(
                     rate * sparse.eye_array(len(entering), format="csr") - self._ageing[name], entering
                 )
-            found[self.spans[name]] = values
-        return found
+            profile[self.spans[name]] = values
+        return profile
 
     def _check_size(self) -> None:
         counts = [("unknowns, counting each compartment and age class", self.size, MAX_SIZE)]
@@ -146,7 +146,7 @@ class Section:
         return True
 
     def _movement(self, exponent: Floats) -> Matrix:
-        comm, gather, found = self._system.comm, self._gather, sparse.csr_array((self.size, self.size))
+        comm, gather, matrix = self._system.comm, self._gather, sparse.csr_array((self.size, self.size))
         for group, movement in self._moving.items():
             own = np.concatenate([self.spans[name].start + gather.places for name in group])
             places = np.concatenate(comm.allgather(own))
@@ -156,8 +156,8 @@ class Section:
             values = weights[rows] * values
             for age_class in range(self._system.layout[group[0]].age_classes):
                 at = places + age_class * self.line.size
-                found += sparse.csr_array((values, (at[rows], at[columns])), found.shape)
-        return comm.allreduce(found)
+                matrix += sparse.csr_array((values, (at[rows], at[columns])), matrix.shape)
+        return comm.allreduce(matrix)
 
     def _growing_older(self, name: str) -> Matrix:
         ageing, places = self.ageing[name], self.line.size

@@ -33,7 +33,7 @@ def travelling_wave(growth: Growth, minimal: Direction, wave: str | float) -> Wa
     mode = section.mode(growth.growth(decay * normal).vector, rates[1])
 
     def solve() -> tuple[Shape, float]:
-        kernels = {name: each.kernel for name, each in section.variables.items() if each.kernel}
+        kernels = {name: read.kernel for name, read in section.variables.items() if read.kernel}
         steps = {name: Steps(kernel, section.line, normal, decay) for name, kernel in kernels.items()}
         profile = Search(section, steps, mode, rates[1]).from_guess(first_guess(section, steps, mode, rates))
         _check(section, profile)
@@ -114,5 +114,5 @@ def _shape(section: Section, profile: Profile, decay: float) -> Shape:
         for name, span in section.spans.items()
     }
     ageing: dict[str, Any] = dict(section.ageing)
-    cells = {name: each.cells for name, each in ageing.items()}
+    cells = {name: phase.cells for name, phase in ageing.items()}
     return Shape(age_classes, z, section.line, section.people, cells, set(section.coefficient_keys))

@@ -41,11 +41,11 @@ class Shape:
 
     def at(self, name: str, z: Floats, x: Floats) -> Floats:
         """An array (age classes, points), for points with these two coordinates."""
-        found = np.zeros((self.age_classes[name].c.shape[1], len(z)))
+        values = np.zeros((self.age_classes[name].c.shape[1], len(z)))
         for rows in np.array_split(np.arange(len(z)), 1 + len(z) // 1000):
             across = self.line.interpolation(x[rows]).toarray()
-            found[:, rows] = np.einsum("nsp,np->sn", self._at(name, z[rows]), across)
-        return found
+            values[:, rows] = np.einsum("nsp,np->sn", self._at(name, z[rows]), across)
+        return values
 
     def _at(self, name: str, z: ArrayLike) -> Floats:
         return np.asarray(self.age_classes[name](np.clip(z, self.z[0], self.z[-1])))
@@ -104,12 +104,12 @@ class Wave:
     @cached_property
     def peaks(self) -> dict[str, float]:
         """The highest density that each infected compartment reaches anywhere."""
-        found, z = {}, self._shape.z
+        peaks, z = {}, self._shape.z
         for name in self._infected:
             top = int(np.argmax(self._shape.density(name, z).max(axis=1)))
             around = np.linspace(z[max(top - 1, 0)], z[min(top + 1, len(z) - 1)], 401)
-            found[name] = float(self._shape.density(name, around).max())
-        return found
+            peaks[name] = float(self._shape.density(name, around).max())
+        return peaks
 
     def at(self, x: ArrayLike, time: float = 0.0) -> dict[str, Floats]:
         """Each density at points on the x axis, or at rows [x, y]. At time 0, z = 0 at the origin."""
@@ -188,11 +188,11 @@ class WaveStart(Initial):
 
 def _recut(age_classes: Floats, cells: Cells, ageing: Any) -> Floats:
     """The same people in another run's cells of age. Those too old for them take the next class."""
-    others, found = ageing.cells, np.zeros((len(ageing.entry), age_classes.shape[1]))
+    others, values = ageing.cells, np.zeros((len(ageing.entry), age_classes.shape[1]))
     edges = np.union1d(cells.edges, others.edges)
     finer = Panels(edges[edges <= min(cells.end, others.end)], 8)
-    found[: others.age_classes] = others.projection(finer) @ cells.density(
+    values[: others.age_classes] = others.projection(finer) @ cells.density(
         age_classes[: cells.age_classes], finer.ages
     )
-    found[min(others.age_classes, len(found) - 1)] += age_classes.sum(axis=0) - found.sum(axis=0)
-    return found
+    values[min(others.age_classes, len(values) - 1)] += age_classes.sum(axis=0) - values.sum(axis=0)
+    return values
