@@ -14,6 +14,7 @@ from fem_epi.errors import SolverError as SolverError
 from fem_epi.fitting.fit import fit as fit
 from fem_epi.fitting.observations import Observations as Observations
 from fem_epi.fitting.result import Fit as Fit
+from fem_epi.geo.flow_tables import FlowTable as FlowTable
 from fem_epi.geo.sources import GisFile as GisFile
 from fem_epi.kernels.shapes import CustomKernel as CustomKernel
 from fem_epi.kernels.shapes import Kernel as Kernel
@@ -42,5 +43,8 @@ from fem_epi.simulation.meshing import write_mesh as write_mesh
 from fem_epi.simulation.result import Result as Result
 from fem_epi.simulation.simulate import simulate as simulate
 from fem_epi.system.settings import Solver as Solver
+from fem_epi.travel.layers import Commuting as Commuting
+from fem_epi.travel.layers import Gravity as Gravity
+from fem_epi.travel.layers import Trips as Trips
 
 __version__: str

@@ -15,6 +15,7 @@ ORDER = [
     "mapdata",
     "kernels",
     "ages",
+    "travel",
     "models",
     "system",
     "solvers",

@@ -16,6 +16,7 @@ from fem_epi.calendar import Calendar
 from fem_epi.domains.domain import Domain, Point
 from fem_epi.domains.half_plane import HalfPlane
 from fem_epi.errors import InputError, finite, positive, recorded_warnings, suggestion
+from fem_epi.mapdata.regions import Regions
 from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
@@ -25,6 +26,7 @@ from fem_epi.results.paraview import Series
 from fem_epi.system.problem import Problem
 from fem_epi.system.settings import Solver
 from fem_epi.system.system import System
+from fem_epi.travel.layers import TravelLayer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,6 +71,8 @@ def analyse(
     start: dt.date | str | None = None,
     unit: str = "day",
     interventions: Sequence[Intervention] = (),
+    travel: Sequence[TravelLayer] = (),
+    regions: Regions | None = None,
     solver: Solver | None = None,
     folder: str | PathLike[str] | None = None,
     pictures: bool | None = None,
@@ -77,11 +81,14 @@ def analyse(
     """Collective. Whether an epidemic takes off, how fast it travels and how it ends.
 
     `angles` are in degrees from the x axis. `wave` is "minimal" or a speed. `start` is the date of time 0.
+    `travel` lists layers of trips and commuting. `regions` is the map for tables by region that have none.
     With a `folder` the result files are written there, over any of the same names. `pictures` also asks
     for the outbreak's `outline`, which takes many directions; it is on by default if there is a folder.
     """
     solver, domain, found = solver or Solver(), domain.on(comm), Analysis()
-    problem = Problem(model, domain, initial, solver, interventions, Calendar.of(start, unit))
+    problem = Problem(
+        model, domain, initial, solver, interventions, Calendar.of(start, unit), regions, travel
+    )
     pictures = folder is not None if pictures is None else pictures
     questions = Questions(_checked_angles(angles), _checked_wave(wave), probes or {}, pictures)
     with recorded_warnings(found.warnings, found.inputs), solver.options(), noting_reason(found.notes):

@@ -8,6 +8,7 @@ from fem_epi.arrays import Entries, Floats
 from fem_epi.errors import NotApplicable
 from fem_epi.fem.term import Term
 from fem_epi.parallel import anywhere, largest
+from fem_epi.solvers.corrected import Corrected
 from fem_epi.solvers.direct import Direct
 from fem_epi.system.system import System
 
@@ -80,8 +81,17 @@ class _Healthy:
         for name in self.names:
             self._rows[layout[name].span] = True
         self._linear = self._entries([term for term in system.terms if term.linear], system.start)
-        self._step: Direct | None = None
-        self._fastest = max(self._largest(self._entries([system.movement], system.start)), 0.0)
+        self._step: Corrected | None = None
+        self._fastest = max(
+            self._largest(self._entries([system.movement, *system.extra_terms], system.start)), 0.0
+        )
+        self._far = [
+            coupling
+            for coupling in system.linearise(
+                0.0, system.start, [term for term in system.extra_terms if term.linear]
+            )
+            if {coupling.source, coupling.target} <= self.names and not list(coupling.entries(layout))
+        ]
 
     def densities(self, state: Floats) -> Floats:
         return np.concatenate(list(self.system.layout.densities(state).values()))
@@ -97,14 +107,23 @@ class _Healthy:
         return largest(comm, np.abs(self.rates(state))) / (scale or 1e-300)
 
     def step(self, state: Floats, length: float) -> Floats:
-        """The change in one linearly implicit step. What has no matrix, such as a kernel, stays explicit."""
+        """The change in one linearly implicit step. Flows through a kernel stay explicit."""
         diagonal = (self._own, self._own, np.full(len(state), -1 / length))
         rows, columns, values = map(
             np.concatenate, zip(diagonal, *self._linear, *self._nonlinear(state), strict=True)
         )
-        self._step = self._step or Direct(rows, columns, len(state), self.system.comm)
-        self._step.fill(-np.nan_to_num(values))
+        comm = self.system.comm
+        self._step = self._step or Corrected(Direct(rows, columns, len(state), comm), comm)
+        # Were departures implicit and arrivals explicit, a step would lose people.
+        self._step.fill(-np.nan_to_num(values), *[self._arrivals] * bool(self._far))
         return self._step.solve(self.rates(state))
+
+    def _arrivals(self, state: Floats) -> Floats:
+        """The linear couplings that have no matrix, such as those of trips."""
+        change, views = np.zeros(len(state)), self.system.layout.views
+        for coupling in self._far:
+            views(change)[coupling.target] += coupling.apply(views(state)[coupling.source])
+        return change
 
     def _nonlinear(self, state: Floats) -> list[Entries]:
         return self._entries([term for term in self.system.terms if not term.linear], state)

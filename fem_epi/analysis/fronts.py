@@ -120,6 +120,8 @@ def front_lines(
                 start=result.start,
                 unit=result.calendar.unit,
                 interventions=result.interventions,
+                travel=result.system.problem.travel,
+                regions=result.system.problem.regions,
                 solver=solver,
             )
     except SolverError as error:

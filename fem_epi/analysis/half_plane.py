@@ -54,7 +54,7 @@ def sample_of(problem: Problem) -> System:
         f"interventions[{row}]" for row, each in enumerate(problem.interventions) if each.within is not None
     ]
     uneven += [f"model.{key}" for key, value in vars(model).items() if _is_lopsided(value)]
-    if uneven := uneven + ["model.terms"] * bool(model.terms):
+    if uneven := uneven + ["model.terms"] * bool(model.terms) + ["travel"] * bool(problem.travel):
         raise NotApplicable(
             "No answer for the unbounded half-plane, which must be the same everywhere and in every "
             f"direction: {uneven[0]} may not be. {INSTEAD}"

@@ -14,6 +14,7 @@ from fem_epi.domains.domain import Point
 from fem_epi.errors import NotApplicable
 from fem_epi.fem.points import place_on_land
 from fem_epi.system.system import System
+from fem_epi.travel.exchange import NO_FRONT
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Questions:
             raise NotApplicable(
                 "No speeds: the domain is bounded. They need a periodic_cell or a half_plane."
             )
+        if linear.system.problem.travel:
+            raise NotApplicable(NO_FRONT)
         if not all(contact.symmetric for contact in linear.contacts):
             from fem_epi.kernels.symmetry import NO_THRESHOLD
 
@@ -76,7 +79,7 @@ class Questions:
             raise NotApplicable(
                 f"No travelling wave exists: R0 is {found.R0:.4g}, and a wave needs it above 1."
             )
-        if found.directions[0].front_speed is None:
+        if not found.directions or found.directions[0].front_speed is None:
             raise NotApplicable(f"No travelling wave: no front moves at {self.angles[0]:g} degrees.")
         from fem_epi.analysis.waves import travelling_wave
 

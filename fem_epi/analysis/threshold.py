@@ -23,10 +23,10 @@ STEEPEST = {1: 0.25, 2: 0.75}
 
 def threshold(system: System, found: Answers, *, roads: bool) -> Growth:
     """Collective. Fill in R0, the growth rate and the state without disease to which they belong."""
-    for key, each in system.coefficients.items():
-        if each.uses("t") or any(s.end > 0 and (s.start > 0 or s.end < math.inf) for s in each.scalings):
+    for coefficient in system.coefficients.values():
+        if coefficient.uses("t") or coefficient.is_switched:
             raise NotApplicable(
-                f"No threshold, speeds or final state: model.{key} changes in time. "
+                f"No threshold, speeds or final state: {coefficient.sampler.key} changes in time. "
                 "Analyse each phase with constant rates, or simulate."
             )
     start, field = without_infected(system), system.field
@@ -67,6 +67,10 @@ def describe_modes(growth: Growth, found: Answers) -> None:
         if count > MOST_PIECES:
             found.notes.append(
                 f"The last piece listed stands for the {count - MOST_PIECES + 1} least populous."
+            )
+        if system.problem.travel:
+            found.notes.append(
+                "Each piece's own figures count those who travel off it as lost, and nobody as arriving."
             )
         parts = parts if linear.matrix_free else alone
     right, left, product = np.sum([_modes(each) for each in parts], axis=0)

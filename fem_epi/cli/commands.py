@@ -142,6 +142,7 @@ def _analyse(job: Job) -> int:
         scenario.initial,
         **scenario.analysis,
         probes=scenario.output.probes,
+        regions=scenario.output.regions,
         **scenario.shared_arguments,
         folder=job.folder,
         pictures=scenario.output.pictures,

@@ -193,7 +193,7 @@ class Coefficients(Mapping[str, NodalCoefficient]):
     """A model's coefficients by key, and the nodes that they live on. `road` is None if nobody can travel.
 
     Each of `specs` follows the parameters that it uses. Tables by time are read with the `calendar`, and on
-    `regions` unless they have their own.
+    `regions` unless they have their own. `names` holds the keys that each name in an intervention stands for.
     """
 
     def __init__(
@@ -211,13 +211,26 @@ class Coefficients(Mapping[str, NodalCoefficient]):
         self.road = nodes_of(domain, degree, ROADS) if with_roads and domain.roads else None
         self.nodes = {nodes.place: nodes for nodes in (self.field, self.road) if nodes}
         self._by_key: dict[str, NodalCoefficient] = {}
+        self._calendar, self._regions = calendar or Calendar(), regions
+        self.names: dict[str, list[str]] = {}
         for key, spec in specs.items():
-            if nodes := self.nodes.get(spec.place):
-                label, value = spec.label or f"model.{key}", spec.value
-                if hasattr(value, "on_nodes"):
-                    value = value.on_nodes(nodes, label, calendar or Calendar(), regions)
-                parameters = {name: self._by_key[inner] for name, inner in spec.parameters.items()}
-                self._by_key[key] = NodalCoefficient(replace(spec, value=value), nodes, label, parameters)
+            for name in dict.fromkeys([key, *spec.aliases]):
+                self.names.setdefault(name, []).append(key)
+            if spec.place in self.nodes:
+                self.add(key, spec)
+
+    def add(self, key: str, spec: CoefficientSpec) -> NodalCoefficient:
+        """Collective. One more coefficient. No intervention can name it."""
+        nodes, label, value = self.nodes[spec.place], spec.label or f"model.{key}", spec.value
+        if hasattr(value, "on_nodes"):
+            value = value.on_nodes(nodes, label, self._calendar, self._regions)
+        parameters = {name: self._by_key[inner] for name, inner in spec.parameters.items()}
+        self._by_key[key] = NodalCoefficient(replace(spec, value=value), nodes, label, parameters)
+        return self._by_key[key]
+
+    def called(self, name: str) -> list[NodalCoefficient]:
+        """Those that an intervention on this name scales."""
+        return [self._by_key[key] for key in self.names[name] if key in self._by_key]
 
     def __getitem__(self, key: str) -> NodalCoefficient:
         return self._by_key[key]

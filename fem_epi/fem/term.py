@@ -47,6 +47,10 @@ class Term(ABC):
     def linearise(self, time: float, state: Blocks) -> Iterable[Coupling]:
         """The blocks of its Jacobian. They are the same in number and order at every time and state."""
 
+    def fastest_rate(self, time: float) -> float:
+        """For a term that only moves people, a bound on its eigenvalues, which no local nudge would find."""
+        return 0.0
+
 
 class LinearTerm(Term):
     """A term that is its own Jacobian, so that it need only list the blocks."""

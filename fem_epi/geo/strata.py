@@ -32,7 +32,7 @@ def groups_of(columns: Sequence[Integers]) -> tuple[Integers, Integers]:
     return firsts, groups
 
 
-def _is_total(level: str) -> bool:
+def is_total(level: str) -> bool:
     """Whether a category's name says that it is the sum of the others."""
     return bool(_TOTAL.fullmatch(words_of(level)) or re.fullmatch(r"0+\+", level))
 
@@ -60,7 +60,7 @@ def group_sums(values: Floats | Mask, groups: Integers, rows: Mask) -> Floats:
 
 def total_rows(counts: Floats, groups: Integers, codes: Integers, levels: list[str]) -> Mask:
     """Which rows are the sums of the others in their group, by their name or else by their numbers."""
-    totals = np.array([_is_total(level) for level in levels])[codes]
+    totals = np.array([is_total(level) for level in levels])[codes]
     if len(np.unique(codes[~totals])) < 3:
         return totals
     candidate = np.bincount(codes[~totals], np.nansum(counts, axis=1)[~totals]).argmax()

@@ -196,23 +196,28 @@ def columns_if_numbered(regions: Regions, ids: Sequence[str], key: str = _KEY) -
     }
 
 
+def area_within(source: Any, nodes: Nodes, key: str) -> shapely.Geometry:
+    """Collective. A source's polygons as one, in the mesh's plane."""
+    import shapely
+
+    from fem_epi.geo.shapes import in_plane
+    from fem_epi.geo.vectors import read_polygons
+
+    def united() -> shapely.Geometry:
+        frame = nodes.domain.frame
+        layer = read_polygons(source, key, on_earth=frame is not None)
+        return shapely.union_all(in_plane(layer, frame).geometries)
+
+    return on_root(nodes.comm, united)
+
+
 def share_within(source: Any, nodes: Nodes, key: str) -> Floats:
     """Collective. The share of each owned node's weight that lies in a source's polygons."""
 
     def make() -> Floats:
-        import shapely
-
-        from fem_epi.geo.shapes import in_plane
-        from fem_epi.geo.vectors import read_polygons
         from fem_epi.mapdata.overlaps import overlaps_to_the_coast
 
-        def united() -> shapely.Geometry:
-            frame = nodes.domain.frame
-            layer = read_polygons(source, key, on_earth=frame is not None)
-            return shapely.union_all(in_plane(layer, frame).geometries)
-
-        land = land_under(nodes, key)
-        area = on_root(nodes.comm, united)
+        land, area = land_under(nodes, key), area_within(source, nodes, key)
         inside = nodes.collect(overlaps_to_the_coast(nodes, objects([area]), land).sum(axis=0))
         if not anywhere(nodes.comm, inside):
             if nodes.place is FIELD:

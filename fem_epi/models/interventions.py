@@ -7,16 +7,18 @@ from typing import Any
 
 from fem_epi.calendar import Calendar, Time
 from fem_epi.errors import InputError, non_negative, suggestion
-from fem_epi.fem.coefficients import Coefficients, CoefficientSpec, Scaling
+from fem_epi.fem.coefficients import Coefficients, Scaling
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.sampling import Values
+from fem_epi.travel.network import Network
 
 
 @dataclass(frozen=True, kw_only=True)
 class Intervention:
     """Multiply coefficients, by their keys, from `start` until `end`: everywhere, or `within` polygons.
 
-    Interventions that overlap multiply.
+    Interventions that overlap multiply. "travel" stands for all layers of travel and a layer's name for that
+    one; `within` then takes the links that begin or end inside.
     """
 
     multiply: Mapping[str, float]
@@ -27,15 +29,12 @@ class Intervention:
 
 def apply_interventions(
     interventions: Sequence[Intervention],
-    specs: Mapping[str, CoefficientSpec],
     coefficients: Coefficients,
     calendar: Calendar,
+    networks: Mapping[str, Network],
 ) -> None:
-    """Collective. Give the coefficients their factors."""
-    called: dict[str, list[str]] = {}
-    for key, spec in specs.items():
-        for name in {key, *spec.aliases}:
-            called.setdefault(name, []).append(key)
+    """Collective. Give the coefficients their factors. `networks` has the layer of each travel scale."""
+    called = coefficients.names
     for row, intervention in enumerate(interventions):
         path = f"interventions[{row}]"
         start = calendar.time_of(intervention.start, f"{path}.start")
@@ -51,7 +50,11 @@ def apply_interventions(
                 )
             factor = non_negative(f"{path}.multiply.{name}", number)
             for key in called[name]:
-                if coefficient := coefficients.get(key):
+                if key in networks and intervention.within is not None:
+                    networks[key].scale_within(
+                        Scaling(start, end, factor), intervention.within, f"{path}.within"
+                    )
+                elif coefficient := coefficients.get(key):
                     share = _share(intervention.within, coefficient.nodes, f"{path}.within")
                     coefficient.scalings.append(Scaling(start, end, 1 + (factor - 1) * share))
 

@@ -26,6 +26,7 @@ _DATA_FILE = re.compile(
 _ESCAPES = str.maketrans({"\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f", "\\": "/"})
 _BARE_PATH = re.compile(
     r"domain\.(region|roads)|interventions\.\d+\.within|output\.regions|fit\.observations"
+    r"|travel\.\d+\.(places|flows)"
 )
 _FILE_KEYS = ("file", "table")
 _SLIPS = {

@@ -1,4 +1,4 @@
-"""[model] and [initial] as objects."""
+"""[model], [initial] and [[travel]] as objects."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +17,7 @@ KINDS = {
     "protection": "Protection",
     "compartments": "Compartments",
 }
+TRAVEL = {"trips": "Trips", "commuting": "Commuting"}
 
 
 def build_model(table: Table) -> Any:
@@ -45,6 +46,17 @@ def build_initial(table: Table) -> Any:
 def build_regions(value: Any, key: str) -> Any:
     """The regions that a path or a table describes."""
     return fe.Regions(value) if isinstance(value, str) else build(fe.Regions, value, key)
+
+
+def build_travel(value: Any, key: str) -> Any:
+    """The layer that one [[travel]] describes."""
+    converters: dict[str, Callable[[Any, str], Any]] = {
+        "places": build_regions,
+        "flows": lambda flows, key: flows if isinstance(flows, str) else build(fe.FlowTable, flows, key),
+        "gravity": partial(build, fe.Gravity),
+        "scale": _coefficient,
+    }
+    return build_kind(TRAVEL, as_table(value, key), key, converters)
 
 
 def require_mixing(document: Table) -> None:

@@ -10,7 +10,7 @@ from fem_epi.calendar import Calendar, Time
 from fem_epi.errors import InputError, positive, suggestion
 from fem_epi.parallel import Comm
 from fem_epi.scenario.document import Table
-from fem_epi.scenario.models import build_initial, build_model, require_mixing
+from fem_epi.scenario.models import build_initial, build_model, build_regions, build_travel, require_mixing
 from fem_epi.scenario.tables import (
     as_list,
     as_table,
@@ -28,7 +28,18 @@ DOMAINS = {
     "map": "map_domain",
     "mesh": "mesh_file",
 }
-TABLES = ("domain", "model", "initial", "time", "output", "interventions", "solver", "analysis", "fit")
+TABLES = (
+    "domain",
+    "model",
+    "initial",
+    "travel",
+    "time",
+    "output",
+    "interventions",
+    "solver",
+    "analysis",
+    "fit",
+)
 _NEEDED = {
     "mesh": ("domain",),
     "analyse": ("domain", "model", "initial"),
@@ -58,6 +69,7 @@ class Scenario:
     calendar: Calendar
     end: Time | None
     interventions: list[Any]
+    travel: list[Any]
     output: Any
     solver: Any
     analysis: Table
@@ -66,7 +78,12 @@ class Scenario:
     @property
     def shared_arguments(self) -> dict[str, Any]:
         """The keyword arguments that simulate, analyse and fit all take."""
-        return {**vars(self.calendar), "interventions": self.interventions, "solver": self.solver}
+        return {
+            **vars(self.calendar),
+            "interventions": self.interventions,
+            "travel": self.travel,
+            "solver": self.solver,
+        }
 
     @property
     def duration(self) -> float:
@@ -95,7 +112,8 @@ def build_scenario(document: Table, command: str, comm: Comm) -> Scenario:
         interventions=each_built(
             partial(build, fe.Intervention), document.get("interventions", []), "interventions"
         ),
-        output=build(fe.Output, document.setdefault("output", {}), "output", {"regions": _regions}),
+        travel=each_built(build_travel, document.get("travel", []), "travel"),
+        output=build(fe.Output, document.setdefault("output", {}), "output", {"regions": build_regions}),
         solver=build(fe.Solver, document.setdefault("solver", {}), "solver"),
         analysis=analysis,
         fit=_fit_arguments(fit) if command == "fit" else fit,
@@ -108,7 +126,7 @@ def _check_tables(document: Table, command: str) -> None:
             loose = not isinstance(table, dict | list)
             advice = "Put it under a table's heading, such as [model]." if loose else suggestion(name, TABLES)
             raise InputError(f"{name:.80} is not a known table. {advice}")
-        (as_list if name == "interventions" else as_table)(table, name)
+        (as_list if name in ("interventions", "travel") else as_table)(table, name)
     for name in _NEEDED[command]:
         if name not in document:
             raise InputError(f"[{name}] is missing, and `fem-epi {command}` needs it. Add it.")
@@ -130,7 +148,3 @@ def _fit_arguments(table: Table) -> Table:
 
 def _names(value: Any, key: str) -> list[str]:
     return [str(name) for name in as_list(value, key)]
-
-
-def _regions(value: Any, key: str) -> Any:
-    return fe.Regions(value) if isinstance(value, str) else build(fe.Regions, value, key)

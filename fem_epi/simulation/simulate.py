@@ -28,6 +28,7 @@ from fem_epi.stopwatch import Stopwatch, stopwatch, timed
 from fem_epi.system.problem import Problem
 from fem_epi.system.settings import Solver
 from fem_epi.system.system import System
+from fem_epi.travel.layers import TravelLayer
 from fem_epi.version import VERSION
 
 
@@ -40,6 +41,7 @@ def simulate(
     start: dt.date | str | None = None,
     unit: str = "day",
     interventions: Sequence[Intervention] = (),
+    travel: Sequence[TravelLayer] = (),
     output: Output | None = None,
     solver: Solver | None = None,
     folder: str | PathLike[str] | None = None,
@@ -59,6 +61,7 @@ def simulate(
         start: The date of time 0. With one, any time may be a date. Default: none.
         unit: The unit of time and rates where there is a `start`: "day" (the default), "week" or "year".
         interventions: Changes to the rates for a time. Default: none.
+        travel: Layers of `Trips` and `Commuting` between places. Default: none.
         output: What to record, and when. Default: `Output()`.
         solver: How to discretise and solve. Default: `Solver()`.
         folder: Where to write the result files and checkpoints, over any of the same names. SIGTERM,
@@ -82,7 +85,9 @@ def simulate(
         end = positive("time.end", calendar.time_of(end, "time.end"))
         times = output.schedule(end, calendar)
         parts = {"model": model, "initial": initial, "interventions": interventions, "solver": solver}
-        settings = described(domain, **parts, output=output, time=vars(calendar)) if path else {}
+        settings = (
+            described(domain, **parts, travel=travel, output=output, time=vars(calendar)) if path else {}
+        )
         checkpoint = find_checkpoint(path, domain.comm) if path and resume else None
         if path and checkpoint:
             refuse_changes(checkpoint, settings, end)
@@ -93,7 +98,7 @@ def simulate(
             solver.build(domain)
         messages = {"inputs": inputs, "warnings": warnings}
         with solver.options():
-            problem = Problem(model, domain, initial, solver, interventions, calendar, output.regions)
+            problem = Problem(model, domain, initial, solver, interventions, calendar, output.regions, travel)
             run = Run(System(problem), output, times, path)
             facts = {"version": VERSION, "settings": settings, "warnings": warnings}
             checkpoints = Checkpoints(run.loop, path, output.checkpoint_every, stopping, facts)

@@ -10,6 +10,7 @@ from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
 from fem_epi.system.settings import Solver
+from fem_epi.travel.layers import TravelLayer
 
 
 @dataclass(frozen=True)
@@ -23,3 +24,4 @@ class Problem:
     interventions: Sequence[Intervention] = ()
     calendar: Calendar = field(default_factory=Calendar)
     regions: Regions | None = None  # for tables by region that name no map of their own
+    travel: Sequence[TravelLayer] = ()

@@ -11,9 +11,9 @@ from fem_epi.ages.plan import AgePlan
 from fem_epi.ages.term import AgeingTerm
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, suggestion, warn
-from fem_epi.fem.coefficients import Coefficients
+from fem_epi.fem.coefficients import Coefficients, Scaling
 from fem_epi.fem.layout import Blocks, Layout
-from fem_epi.fem.places import ROADS
+from fem_epi.fem.places import FIELD, ROADS
 from fem_epi.fem.population import Population
 from fem_epi.fem.term import BORN, INFECTIONS, Coupling, Term
 from fem_epi.models.interventions import apply_interventions
@@ -22,6 +22,9 @@ from fem_epi.system.initial_state import InitialState
 from fem_epi.system.model_terms import model_terms
 from fem_epi.system.outbreaks import introductions
 from fem_epi.system.problem import Problem
+from fem_epi.travel.layers import Commuting, Trips
+from fem_epi.travel.network import Network, scale_key, scale_specs
+from fem_epi.travel.trips import TripsTerm
 
 
 class System:
@@ -34,7 +37,7 @@ class System:
         field: The nodes of the field.
         road: Those of the roads; None if nobody can travel on one.
         movement: The stiff, linear term, which is stepped implicitly.
-        explicit_terms: The others: ageing, `flows`, and `extra_terms`.
+        explicit_terms: The others: ageing, `flows`, and `extra_terms`, among which are the trips.
         outbreaks: The events that bring in the first cases, in order of time.
         start: The state at time 0, before any outbreak.
         implied: A compartment that only loses the new infections, and so needs no stepping.
@@ -54,7 +57,7 @@ class System:
             raise InputError(f"initial.{name} is not a compartment. {suggestion(name, self.unknowns)}")
         solver.build(domain)
         travellers = any(unknown.place is ROADS for unknown in self.unknowns.values())
-        specs = model.linked_coefficients()
+        specs = model.linked_coefficients(**scale_specs(problem.travel, model.linked_coefficients()))
         model.warn_of_unused(specs)
         self.coefficients = coefficients = Coefficients(
             domain,
@@ -72,7 +75,11 @@ class System:
         # What a model derives for its start is the state that held before any intervention.
         initial = InitialState(problem, self.unknowns, coefficients)
         self.population = Population.of(initial.people, self.field, model.mixing, model.reference_density)
-        apply_interventions(problem.interventions, specs, coefficients, problem.calendar)
+        networks = {
+            scale_key(row): Network(layer, row, coefficients, self.population.density)
+            for row, layer in enumerate(problem.travel)
+        }
+        apply_interventions(problem.interventions, coefficients, problem.calendar, networks)
         outbreaks = introductions(problem, self.unknowns, self.field, self.population)
         times = {
             name: [event.time for event in outbreaks if event.compartment == name] for name in self.unknowns
@@ -86,8 +93,12 @@ class System:
             for event in outbreaks
         ]
 
-        self.movement, self.flows = model_terms(model, coefficients, self.population, ageing)
-        self.extra_terms: list[Term] = [*model.extra_terms(coefficients, self.population)]
+        commuting = [network for network in networks.values() if isinstance(network.layer, Commuting)]
+        self.movement, self.flows = model_terms(model, coefficients, self.population, ageing, commuting)
+        self.extra_terms: list[Term] = [
+            *model.extra_terms(coefficients, self.population),
+            *self._trips(networks.values()),
+        ]
         self.explicit_terms = [*(AgeingTerm(*pair) for pair in ageing.items()), self.flows, *self.extra_terms]
         self.implied = self._implied()
         self.layout = self._layout()
@@ -117,6 +128,11 @@ class System:
         densities = self.layout.densities(self.start)
         parts = [densities[name] for name in sources if name]
         return np.sum(parts, axis=0) if parts else self.population.density
+
+    def scale(self, name: str, scaling: Scaling) -> None:
+        """Scale all that an intervention calls by this name, which is one of `coefficients.names`."""
+        for coefficient in self.coefficients.called(name):
+            coefficient.scalings.append(scaling)
 
     def explicit_rates(self, time: float, state: Blocks, change: Blocks) -> None:
         """Collective. Write the rate of change without the movement into `change`."""
@@ -151,6 +167,13 @@ class System:
         densities = self.layout.densities(state)
         counts = np.array([self.layout[name].weights @ values for name, values in densities.items()])
         return dict(zip(densities, self.comm.allreduce(counts).tolist(), strict=True))
+
+    def _trips(self, networks: Iterable[Network]) -> list[TripsTerm]:
+        in_field = [name for name, unknown in self.unknowns.items() if unknown.place is FIELD]
+        infected = [name for name in in_field if self.unknowns[name].infected]
+        return [
+            TripsTerm(network, in_field, infected) for network in networks if isinstance(network.layer, Trips)
+        ]
 
     def _releases(self) -> Iterator[Release]:
         """Those who reach a maximal age all at once take the first flow out of their compartment."""

@@ -1,9 +1,8 @@
 """Parameters in the formulas of any model: numbers, formulas, and tables by time and region."""
 
-import json
-
 import numpy as np
 import pytest
+from patches import squares, written
 
 import fem_epi as fe
 from fem_epi.system.problem import Problem
@@ -11,13 +10,6 @@ from fem_epi.system.system import System
 
 KERNEL = fe.Kernel(shape="gaussian", scale=0.3)
 FINE = fe.Solver(tolerance=1e-8)
-
-
-def written(comm, path, text):
-    if comm.rank == 0:
-        path.write_text(text)
-    comm.barrier()
-    return path
 
 
 def decay(recovery, parameters, end, domain=None, **options):
@@ -85,19 +77,7 @@ def test_dates_count_in_the_unit_of_time_and_the_last_value_holds(comm, folder):
 
 @pytest.mark.parallel
 def test_a_table_by_region_acts_in_each(comm, folder):
-    features = [
-        {
-            "type": "Feature",
-            "properties": {"id": name},
-            "geometry": {
-                "type": "Polygon",
-                "coordinates": [[[x, 0], [x + 1, 0], [x + 1, 1], [x, 1], [x, 0]]],
-            },
-        }
-        for name, x in (("west", 0), ("east", 1))
-    ]
-    collection = json.dumps({"type": "FeatureCollection", "features": features})
-    regions = fe.Regions(written(comm, folder / "halves.geojson", collection))
+    regions = fe.Regions(squares(comm, folder / "halves.geojson", west=0, east=1))
     table = written(comm, folder / "r.csv", "region,t,rate\neast,0,0\nwest,0,1\neast,2,3\nwest,2,1\n")
     output = fe.Output(regions=regions, probes={"west": (0.2, 0.5), "east": (1.8, 0.5)})
     series = {"a": fe.TimeSeries(table, time="t", column="rate")}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from patches import written
 
 import fem_epi as fe
 from fem_epi.fem.operator import Operator
@@ -31,10 +32,10 @@ MODELS = {
 }
 
 
-def system_of(model):
+def system_of(model, travel=()):
     domain = fe.box((0, 2), (0, 1), size=0.5, roads=[[(0, 0.5), (2, 0.5)]])
     start = fe.Initial(S="1 + x", outbreaks=[fe.Outbreak(at=(1, 0.5), cases=0.1, radius=1)])
-    return System(Problem(model, domain, start))
+    return System(Problem(model, domain, start, travel=travel))
 
 
 def product(system, couplings, vector, *, transpose=False):
@@ -51,7 +52,24 @@ def product(system, couplings, vector, *, transpose=False):
 @pytest.mark.parallel
 @pytest.mark.parametrize("name", MODELS)
 def test_the_couplings_are_the_derivative_and_have_the_right_transpose(comm, name):
-    system = system_of(MODELS[name])
+    check_jacobian(comm, system_of(MODELS[name]))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", MODELS)
+def test_travel_has_the_right_derivative_and_transpose(comm, folder, name):
+    places = written(comm, folder / "places.csv", "id,x,y\na,0.2,0.2\nb,1,0.7\nc,1.9,0.4\n")
+    flows = written(comm, folder / "flows.csv", ",a,b,c\na,0,0.3,0.1\nb,0.05,0,0\nc,0,0.2,0\n")
+    everyone = [unknown.name for unknown in MODELS[name].unknowns() if unknown.name != "T"]
+    travel = [
+        fe.Trips(places=places, flows=flows, scale="1 + t", compartments=everyone),
+        fe.Commuting(places=places, flows=flows),
+        fe.Commuting(places=places, gravity=fe.Gravity(rate=0.1)),
+    ]
+    check_jacobian(comm, system_of(MODELS[name], travel))
+
+
+def check_jacobian(comm, system):
     state, direction, other = np.random.default_rng(comm.rank).uniform(0.5, 1, (3, system.layout.size))
     couplings = system.linearise(0.3, state)
     forward = product(system, couplings, direction)
