@@ -32,6 +32,7 @@ from fem_epi.parallel import Comm, on_root
 from fem_epi.results.files import write_csv, write_json
 from fem_epi.simulation.stopping import Stopping
 from fem_epi.system.settings import Solver
+from fem_epi.travel.layers import TravelLayer
 
 MAX_STARTS = 1000
 
@@ -47,6 +48,7 @@ def fit(
     start: dt.date | str | None = None,
     unit: str = "day",
     interventions: Sequence[Intervention] = (),
+    travel: Sequence[TravelLayer] = (),
     solver: Solver | None = None,
     reported_share: float = 1.0,
     reporting_delay: float = 0.0,
@@ -72,6 +74,8 @@ def fit(
         raise InputError("fit.observations must name a file and its columns: give fem_epi.Observations.")
     if not isinstance(regions, Regions):
         raise InputError("output.regions must say where the counted regions are. Give a file of polygons.")
+    if travel:
+        raise InputError("travel cannot be fitted yet: Forward does not pass it to its Problem.")
     domain, solver = domain.on(comm).for_run(), solver or Solver()
     comm, place = domain.comm, None if folder is None else Path(folder)
     calendar = Calendar.of(start, unit)
@@ -79,6 +83,7 @@ def fit(
         "model": model,
         "initial": {**initial.densities, "outbreaks": list(initial.outbreaks)},
         "interventions": list(interventions),
+        "travel": list(travel),
         "fit": {
             "reported_share": positive("fit.reported_share", reported_share),
             "reporting_delay": non_negative("fit.reporting_delay", reporting_delay),
