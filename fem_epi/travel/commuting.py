@@ -33,7 +33,7 @@ class SharedContacts(TravelOperator):
         exchanges = [network.at(time) for network in networks]
         away = np.sum([exchange.places.at_nodes(exchange.leaving) for exchange in exchanges], axis=0)
         busiest, network = max(zip(exchanges, networks, strict=True), key=lambda pair: pair[0].leaving.max())
-        if (most := max(largest(busiest.places.nodes.comm, away), busiest.leaving.max())) >= 1:
+        if (most := max(largest(busiest.places.nodes.comm, away), float(busiest.leaving.max()))) >= 1:
             raise InputError(
                 f"{network.key}: commuting would take {most:.3g} of the contacts in "
                 f"{busiest.places.names[busiest.leaving.argmax()]}{f' at time {time:g}' * (time > 0)}, and "
