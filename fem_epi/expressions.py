@@ -26,7 +26,7 @@ _ALLOWED = f"Use numbers, names, + - * / **, comparisons, pi and {', '.join(FUNC
 
 
 def _indicator(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    return lambda a, b: np.asarray(compare(a, b), float)
+    return lambda a, b: np.multiply(compare(a, b), 1.0)
 
 
 NUMPY: Algebra = {

@@ -32,7 +32,7 @@ def from_callable(
     names = ["x" if name in strange else name for name in needed]
 
     def compute(variables: dict[str, Any]) -> Any:
-        if "y" not in names:
+        if "x" in names and "y" not in names:
             points = np.zeros((3, len(variables["x"])))
             points[0], points[1] = variables["x"], variables.get("y", 0.0)
             variables = variables | {"x": points}

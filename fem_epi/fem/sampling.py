@@ -157,11 +157,16 @@ class Sampler:
                 )
             if not self._signed:
                 # A formula that touches zero, such as 1 + cos(x), may miss it by rounding.
-                values = np.where((values < 0) & (values > -1e-14), 0.0, values)
+                rounding = 1e-14 * (np.abs(values).max(initial=0) if values.ndim else 1.0)
+                values = np.where((values < 0) & (values > -rounding), 0.0, values)
             self._check(values, variables)
         if values.ndim or self.names & set(PLACE):
             return np.broadcast_to(values, self.nodes.size)
         return float(values)
+
+    def unchecked(self, inputs: Mapping[str, Any]) -> Any:
+        """Not collective. Whatever it makes of `t`, `age` and its parameters' values, such as intervals."""
+        return self._compute({**self._place, **inputs})
 
     @property
     def comm(self) -> Comm:

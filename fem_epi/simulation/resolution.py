@@ -4,15 +4,20 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import warn
-from fem_epi.fem.places import FIELD
+from fem_epi.parallel import anywhere, largest, total
 from fem_epi.results.observer import Observer
+from fem_epi.simulation.front_width import Dispersion
+from fem_epi.solvers.rates import LocalRates
 from fem_epi.solvers.step_control import StepControl
 from fem_epi.system.events import Event
-from fem_epi.system.system import System
+from fem_epi.system.units import infected_in_field
 
 # The cell size, in front widths, at which the half-plane's count of infections is off by about 1%.
 WIDTHS_PER_CELL = {1: 0.7, 2: 3.0}
-_SHARE = 0.05
+_SHARE = 0.05  # of the people, or of where growth is fast
+_FASTER = 0.1  # a rise in growth by this share of the fastest is judged at once
+_FOLDS = 1.5  # e-folds of growth, for which rates that change smoothly must keep the front too thin
+_PATIENCE = 16  # steps, after which any other change of the rates is judged
 
 
 class ResolutionCheck(Observer):
@@ -20,42 +25,77 @@ class ResolutionCheck(Observer):
 
     def __init__(self, control: StepControl) -> None:
         self._control, self._warned = control, set[str]()
-        self._reviewed, self._after_event = -np.inf, True
+        system = control.system
+        # Where only a kernel spreads infection, the kernel's own check of the mesh is the stricter one.
+        self._diffuses = any(name in system.movement.reads for name in infected_in_field(system))
+        self._reviewed, self._judged_at, self._version = -np.inf, -_PATIENCE, -1
+        self._judged = np.zeros(system.field.size)  # the fastest growth that has been judged at each node
+        self._pending: tuple[str, float, float] | None = None  # a warning, its time and the growth then
+        self._most = np.zeros(2)  # the largest totals of the two weights so far
 
     def on_event(self, event: Event) -> None:
-        self._after_event = True
+        self._version = -1
 
     def on_step(self, time: float, state: Floats) -> None:
         system, rates = self._control.system, self._control.rates
         if rates is None or rates.time == self._reviewed:
             return
-        if self._after_event:
-            self._warn_once("mesh", coarseness(system, rates.time, rates.growth))
+        self._reviewed = rates.time
+        if self._diffuses and "mesh" not in self._warned:
+            self._warn_once("mesh", self._lasting_coarseness(rates, state))
         for ageing in system.ageing.values():
             self._warn_once("ages", ageing.resolution_warning(rates.time))
-        self._reviewed, self._after_event = rates.time, False
+
+    def _lasting_coarseness(self, rates: LocalRates, state: Floats) -> str | None:
+        """A front takes time to sharpen, so a brief pulse of growth does not count."""
+        fastest = largest(self._control.system.comm, rates.growth)
+        if self._pending and fastest < 0.7 * self._pending[2]:
+            self._pending, self._judged[:] = None, 0.0
+        at_once = self._version < 0
+        if not self._pending and self._is_due(rates, fastest) and (text := self._coarseness(rates, state)):
+            self._pending = text, rates.time, fastest
+        if self._pending and (at_once or (rates.time - self._pending[1]) * abs(fastest) > _FOLDS):
+            return self._pending[0]
+        return None
+
+    def _is_due(self, rates: LocalRates, fastest: float) -> bool:
+        system, steps = self._control.system, self._control.steps
+        version = system.coefficients.at(rates.time).version
+        changed = version != self._version and (steps >= self._judged_at + _PATIENCE or self._version < 0)
+        if not (changed or anywhere(system.comm, rates.growth > self._judged + _FASTER * abs(fastest))):
+            return False
+        self._version, self._judged_at = version, steps
+        np.maximum(self._judged, rates.growth, out=self._judged)
+        return True
+
+    def _coarseness(self, rates: LocalRates, state: Floats) -> str | None:
+        """A warning if the front is too thin where many people live, or where growth is fastest."""
+        system = self._control.system
+        field, comm = system.field, system.comm
+        people: Floats = field.weights * system.population.density
+        if not total(comm, people):
+            people = field.weights
+        fast = people * np.maximum(rates.growth, 0) ** 2
+        importance = people / total(comm, people) + fast / (total(comm, fast) or 1.0)
+        dispersion = Dispersion(self._control, rates.time, state, importance)
+        sizes, people = field.spacing[dispersion.nodes], people[dispersion.nodes] * dispersion.stands_for
+        weights = np.array([people, people * np.maximum(dispersion.growth, 0) ** 2])
+        self._most = np.maximum(self._most, comm.allreduce(weights.sum(axis=1)))
+        limit = WIDTHS_PER_CELL[field.degree]
+        coarse = np.flatnonzero(dispersion.is_narrower(sizes / limit))
+        missed = comm.allreduce(weights[:, coarse].sum(axis=1))
+        if not (missed > _SHARE * self._most).any():
+            return None
+        widths = dispersion.widths(sizes[coarse] / limit, coarse)
+        size, width = (total(comm, weights[1, coarse] * part) / missed[1] for part in (sizes[coarse], widths))
+        when = f" at time {rates.time:.3g}" if self._control.steps > 1 else ""
+        return (
+            f"domain.size is too coarse for the front{when}: cells are {size:.3g} across where it is "
+            f"{width:.2g} wide, so speeds and counts may be far off. "
+            f"Use a size of at most {0.9 * limit * width:.2g}."
+        )
 
     def _warn_once(self, subject: str, text: str | None) -> None:
         if text and subject not in self._warned:
             self._warned.add(subject)
             warn(text)
-
-
-def coarseness(system: System, time: float, growth: Floats) -> str | None:
-    """Collective. A warning if the front, sqrt(diffusion / growth) wide, is too thin where people live."""
-    field = system.field
-    diffusion = np.zeros(field.size)
-    for name in system.infected:
-        keys = [key for key in system.movement.keys([name]) if system.coefficients[key].spec.place is FIELD]
-        diffusion = np.maximum(diffusion, sum(system.coefficients[key].at(time).values for key in keys))
-    spreading = (growth > 0) & (diffusion > 0)
-    enough = WIDTHS_PER_CELL[field.degree] * np.sqrt(diffusion / np.where(spreading, growth, 1.0))
-    coarse, people = spreading & (field.spacing > enough), system.population.density
-    if not (missed := field.integrate(people * coarse)) > _SHARE * field.integrate(people):
-        return None
-    size, needed = (field.integrate(people * coarse * sizes) / missed for sizes in (field.spacing, enough))
-    return (
-        f"domain.size is too coarse for the front: cells are {size:.3g} across where it is "
-        f"{needed / WIDTHS_PER_CELL[field.degree]:.3g} wide, so speeds and counts may be far off. "
-        f"Use a size of at most {0.9 * needed:.2g}."
-    )

@@ -1,5 +1,6 @@
-"""How fast a state can grow or decay at each place, found by nudging it."""
+"""How fast a state can grow or decay at each place, from the linearisation of the explicit terms."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,13 @@ import numpy as np
 from fem_epi.arrays import Floats
 from fem_epi.fem.layout import summed
 from fem_epi.fem.places import FIELD
+from fem_epi.fem.term import Coupling
 from fem_epi.parallel import largest
 from fem_epi.system.system import System
+from fem_epi.system.units import infected_in_field, same_unit
+
+_TRACE = 1e-7  # of the greatest density in the same unit
+_SQUARINGS = 9
 
 
 @dataclass(frozen=True)
@@ -21,50 +27,68 @@ class LocalRates:
 
 
 def local_rates(system: System, time: float, state: Floats) -> LocalRates:
-    """Collective. The rates of the explicit terms."""
-    layout, comm, terms = system.layout, system.comm, system.explicit_terms
-    in_field = [name for name, unknown in system.unknowns.items() if unknown.place is FIELD]
-    names = [name for name in in_field if any(name in term.reads for term in terms)]
-    changed_too = [name for term in terms if term is not system.flows for name in term.changes]
-    infected = [name for name in system.infected if system.unknowns[name].place is FIELD]
-    size = max((largest(comm, np.abs(layout.densities(state)[name])) for name in names), default=0.0) or 1.0
-    nudge = np.broadcast_to(system.population.relative, system.field.size)
-    nudge = nudge * (1e-7 * size / largest(comm, nudge))
+    """Collective. The rates at which an even change of one compartment acts on each."""
+    infected, layout = infected_in_field(system), system.layout
+    jacobian = np.zeros((system.field.size, len(infected), len(infected)))
+    losses: dict[str, Floats] = {}
+    for coupling in couplings_at_edge(system, time, state):
+        source, target = coupling.source, coupling.target
+        is_loss, is_growth = source == target and source not in system.ageing, {source, target} <= {*infected}
+        if layout[source].nodes is not layout[target].nodes or not (is_loss or is_growth):
+            continue
+        even, ageing = _even(system, source), system.ageing.get(source)
+        with np.errstate(all="ignore"):
+            rate = summed(coupling.apply(np.outer(ageing.entry if ageing else 1.0, even))) / even
+        rate[~np.isfinite(rate)] = 0.0
+        if is_loss:
+            losses[source] = losses.get(source, 0.0) - rate
+        if is_growth:
+            jacobian[:, infected.index(target), infected.index(source)] += rate
+    decay = largest(system.comm, max((loss.max(initial=0) for loss in losses.values()), default=0.0))
+    return LocalRates(time, _dominant(jacobian), decay)
 
-    def rates(nudged: str | None) -> dict[str, Floats]:
-        views = layout.views(state)
-        change = {
-            name: np.empty_like(views[name]) for name in dict.fromkeys([*names, *infected, *changed_too])
-        }
-        if nudged:
-            ageing = system.ageing.get(nudged)
-            views[nudged] = views[nudged] + np.outer(ageing.entry if ageing else 1.0, nudge)
-        system.explicit_rates(time, views, change)
-        return {name: summed(age_classes) for name, age_classes in change.items()}
 
-    base, decay = rates(None), 0.0
-    jacobian = np.zeros((len(nudge), len(infected), len(infected)))
-    for name in names:
-        changed = rates(name)
-        if name not in system.ageing:
-            decay = max(decay, largest(comm, (base[name] - changed[name]) / nudge))
-        if name in infected:
-            for row, other in enumerate(infected):
-                jacobian[:, row, infected.index(name)] = (changed[other] - base[other]) / nudge
-        del changed  # on a large mesh, this is the run's peak of memory
-    return LocalRates(time, _dominant(np.nan_to_num(jacobian, copy=False)), decay)
+def couplings_at_edge(system: System, time: float, state: Floats) -> Iterator[Coupling]:
+    """Collective. The explicit terms' Jacobian, with a trace of everyone everywhere, as at a front's edge.
+
+    At exactly zero, or just below it, a flow's slope may be infinite or cut off.
+    """
+    blocks = system.layout.views(state)
+    for group in same_unit(system):
+        in_field = [name for name in group if system.unknowns[name].place is FIELD]
+        size = largest(system.comm, max((summed(blocks[n]).max(initial=0) for n in in_field), default=0.0))
+        for name in in_field:
+            if name not in system.ageing and any(name in term.reads for term in system.explicit_terms):
+                even = _even(system, name)
+                blocks[name] = np.maximum(blocks[name], even * (_TRACE * size / largest(system.comm, even)))
+    for term in system.explicit_terms:
+        yield from term.linearise(time, blocks)
+
+
+def _even(system: System, name: str) -> Floats:
+    """The density that movement leaves as it is."""
+    in_field = system.unknowns[name].place is FIELD
+    return np.broadcast_to(system.population.relative if in_field else 1.0, system.layout[name].size)
 
 
 def _dominant(matrices: Floats) -> Floats:
-    """The largest eigenvalue of each small matrix with no negative entry off its diagonal, roughly."""
+    """The largest eigenvalue of each small matrix with no negative entry off its diagonal, roughly.
+
+    It comes from the traces of high powers, which do not depend on the compartments' units.
+    """
     count = matrices.shape[1]
     if count < 2:
         return np.asarray(matrices.sum(axis=(1, 2)))
-    shift = np.abs(matrices).max(axis=(1, 2)) * 1.1 + 1e-300
-    shifted, vectors = (
-        np.abs(matrices / shift[:, None, None] + np.eye(count)),
-        np.ones((len(matrices), count)),
-    )
-    for _ in range(12):
-        vectors = np.einsum("nij,nj->ni", shifted, vectors / vectors.sum(axis=1, keepdims=True))
-    return np.asarray((vectors.sum(axis=1) - 1) * shift)
+    if count == 2:
+        (a, b), (c, d) = matrices.transpose(1, 2, 0)
+        return np.asarray((a + d) / 2 + np.sqrt((a - d) ** 2 / 4 + np.abs(b * c)))
+
+    def trace(left: Floats, right: Floats) -> Floats:
+        return np.asarray(np.einsum("nij,nji->n", left, right))
+
+    shift = 1.1 * np.sqrt(trace(np.abs(matrices), np.abs(matrices)))
+    shift[shift == 0] = 1.0
+    power = shifted = np.abs(matrices / shift[:, None, None] + np.eye(count))
+    for _ in range(_SQUARINGS):
+        power = power @ power / trace(power, power)[:, None, None]
+    return np.asarray((trace(power, shifted) - 1) * shift)

@@ -9,9 +9,10 @@ from fem_epi.arrays import Floats
 from fem_epi.errors import SolverError, warn
 from fem_epi.parallel import largest
 from fem_epi.solvers.interpolation import Interpolant
+from fem_epi.solvers.pulses import Pulses, SafeStep
 from fem_epi.solvers.rates import LocalRates, local_rates
 from fem_epi.solvers.steppers import SAFETY
-from fem_epi.solvers.tolerances import allow_errors
+from fem_epi.solvers.tolerances import Tolerances
 from fem_epi.solvers.ts_problem import TSProblem
 from fem_epi.system.system import System
 
@@ -21,7 +22,8 @@ _ROUGH = 1.2**4 / 5**4  # a fixed step is reported if it gets the growth rate wr
 _MARGIN = 0.85  # of the step that would just meet the tolerance
 _FACTORISATION = 55  # one costs about sqrt(nodes) / this many steps
 _GRACE_STEPS, _HEALING = 4, 3.0
-_REVIEW = 16  # steps between two looks at the local rates
+_REVIEW = {False: 16, True: 4}  # steps between two looks at the local rates; fewer if they depend on time
+_AT_A_JUMP = 30.0  # the factor by which the error of a step across a jump is underestimated
 _REMEMBERED = ("time", "steps", "step", "_since", "_until", "_wanted", "_limit", "_taken", "_regret")
 
 
@@ -41,7 +43,8 @@ class StepControl:
         self._interpolant: Interpolant | None = None
         self._regret = 0.0
         self.rates: LocalRates | None = None  # as last reviewed
-        self._warned = False
+        self._tolerances, self._pulses = Tolerances(system), Pulses(system)
+        self._review, self._warned = _REVIEW[system.coefficients.use_time], False
 
     @property
     def memory(self) -> dict[str, float]:
@@ -60,7 +63,7 @@ class StepControl:
         """
         if until != self._until:
             self._begin(until)
-        if self._taken % _REVIEW == 0:
+        if self._taken % self._review == 0:
             self._limit = self._longest()
         seen_at = until if seen_at is None else seen_at
         lands_early = not self.problem.stepper.interpolates and seen_at < until * (1 - SAME_TIME)
@@ -68,10 +71,16 @@ class StepControl:
         self._choose(target - self.time)
         if not self._taken and ahead < 0.999 * self.step and not self.system.solver.step:
             self.step = ahead  # interpolation cannot follow a layer that decays within the step
-        grace, self._interpolant = self._grace(ahead), None
-        allow_errors(self.system, self.state, self.system.solver.tolerance * grace, self._allowed.array)
+        safe, self._interpolant = self._heed_pulses(), None
+        # Where few nodes jump at a time, their errors cancel.
+        factor = 1 / min(1 + 10 * _AT_A_JUMP * safe.sharp, _AT_A_JUMP) if safe.sharp else self._grace(ahead)
+        tolerance = self.system.solver.tolerance * factor
+        # Steps shrink as they near a jump, and the allowance must not shrink with them for ever.
+        span = max(self.step, 1e-4 * until * bool(safe.sharp))
+        end = self.problem.within_stretch(self.time + self.step)
+        self._tolerances.fill(self._allowed.array, self.state, tolerance, end, span, sharp=bool(safe.sharp))
         rejections = self.ts.getStepRejections()
-        if not self.problem.step(self.time, self.step):
+        if not self.problem.step(self.time, self.step) or self.ts.getTime() == self.time:
             raise self._failure()
         if self.ts.getStepRejections() > rejections:
             self.step, self._regret = self.ts.getTime() - self.time, 0.0
@@ -106,17 +115,31 @@ class StepControl:
             growth = largest(system.comm, abs(rates.growth))
         if fixed is not None:
             fastest = max(growth / stepper.longest(_ROUGH), rates.decay / _STABLE)
-            if min(fixed, longest) * fastest > 1 and not self._warned:
-                self._warned = True
-                warn(f"solver.step is too long for the rates. Keep it below {1 / fastest:.2g}.")
+            if min(fixed, longest) * fastest > 1:
+                self._warn_of_step("the rates", 1 / fastest)
             return min(fixed, longest)
         accurate = stepper.longest(system.solver.tolerance)
         fastest = max(growth / accurate, rates.decay / _STABLE, 1 / longest)
         if system.coefficients.use_time:
-            # A step could pass over a short pulse.
+            # The rates that were reviewed go out of date.
             fastest = max(fastest, 50 / self._until)
         # Rounded, so that the choice of step does not depend on the number of ranks.
         return 1 / float(f"{fastest:.3g}") if fastest > 0 else math.inf
+
+    def _heed_pulses(self) -> SafeStep:
+        """Shorten a step that would pass over a change of the rates."""
+        start, until = self.problem.within_stretch(self.time), self.problem.window[1]
+        safe = self._pulses.safe_step(start, self.step, until, self.state)
+        if not self.system.solver.step:
+            self.step = safe.length
+        elif safe.length < self.step:
+            self._warn_of_step(f"a brief change of the rates after time {self.time:.6g}", safe.length / 4)
+        return safe
+
+    def _warn_of_step(self, cause: str, enough: float) -> None:
+        if not self._warned:
+            self._warned = True
+            warn(f"solver.step is too long for {cause}. Keep it below {enough:.2g}.")
 
     def _choose(self, left: float) -> None:
         """Lengthen the step once the steps lost by not doing so have cost as much as a factorisation."""

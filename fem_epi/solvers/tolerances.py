@@ -2,6 +2,7 @@
 
 PETSc takes the root mean square of each error over its allowance. These allowances make that each
 compartment's L2 error over its own L2 norm, so that a tiny seed is followed as closely as a large one.
+A compartment is only ever compared with those that are counted in the same unit.
 """
 
 import math
@@ -10,34 +11,66 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.fem.places import FIELD, ROADS
-from fem_epi.fem.term import BORN, INFECTIONS
+from fem_epi.fem.term import INFECTIONS
 from fem_epi.system.system import System
+from fem_epi.system.units import same_unit
 
 _ROAD_SHARE = 0.2  # empty roads are measured as if they held this share of the infected
+_INFLOW_SHARE = 0.01  # of what a step brings in
+_SMALLEST = 1e-280
 
 
-def allow_errors(system: System, state: Floats, tolerance: float, allowed: Floats) -> None:
-    """Collective. Fill `allowed`, which may leave out the state's last blocks."""
-    layout = system.layout
-    blocks = layout.views(state)
-    parts = [_log_norm(age_classes, layout[name].weights) for name, age_classes in blocks.items()]
-    gathered = np.array(system.comm.allgather([*parts, len(allowed)]))
-    norms = dict(zip(blocks, np.exp(np.logaddexp.reduce(2 * gathered[:, :-1]) / 2), strict=True))
-    scale = tolerance / math.sqrt(gathered[:, -1].sum())
-    in_field = [name for name, unknown in system.unknowns.items() if unknown.place is FIELD]
-    everyone = max(norms[name] for name in in_field) or 1.0
-    # A compartment that starts empty is measured against the infected who will fill it.
-    floor = max((norms[name] for name in in_field if system.unknowns[name].infected), default=0.0)
-    floor = max(floor or 1e-6 * everyone, 1e-280)
-    for name, age_classes in layout.views(allowed).items():
-        if nodes := layout[name].nodes:
-            least = everyone if name in (INFECTIONS, BORN) else floor
-            if nodes.place is ROADS:
-                least *= _ROAD_SHARE * math.sqrt(system.field.extent / nodes.extent)
-                if norms[name]:
-                    # Few travellers count for little in the totals, but are reported all the same.
-                    least = min(least, max(4 * norms[name], least / 1000))
-            age_classes[:] = max(norms[name], least) * scale / np.sqrt(nodes.weights)
+class Tolerances:
+    """The allowances for a system's errors."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._groups = system, same_unit(system)
+        flows = system.flows.flows
+        self._hosts = {name for flow in flows if flow.new_infections for name in (flow.source, flow.target)}
+        self._size = 0
+
+    def fill(
+        self, allowed: Floats, state: Floats, tolerance: float, time: float, step: float, *, sharp: bool
+    ) -> None:
+        """Collective. Fill `allowed`, which may leave out the state's last blocks, for a step to `time`.
+
+        What is empty, or meets a `sharp` change of the rates, is also measured against what flows in.
+        """
+        system, norms = self._system, self._norms(state)
+        if sharp or not all(any(norms[name] for name in group) for group in self._groups):
+            inflows = self._norms(system.rates(time, state, system.explicit_terms))
+            norms = {name: max(norm, _INFLOW_SHARE * step * inflows[name]) for name, norm in norms.items()}
+        self._size = self._size or system.comm.allreduce(len(allowed))
+        floors, scale = self._floors(norms), tolerance / math.sqrt(self._size)
+        for name, age_classes in system.layout.views(allowed).items():
+            if nodes := system.layout[name].nodes:
+                least = floors[name]
+                if nodes.place is ROADS:
+                    least *= _ROAD_SHARE * math.sqrt(system.field.extent / nodes.extent)
+                    if norms[name]:
+                        # Few travellers count for little in the totals, but are reported all the same.
+                        least = min(least, max(4 * norms[name], least / 1000))
+                # What holds nothing and gains nothing has no scale, and no error either.
+                size = max(norms[name], least) or math.inf
+                age_classes[:] = max(size, _SMALLEST) * scale / np.sqrt(nodes.weights)
+
+    def _floors(self, norms: dict[str, float]) -> dict[str, float]:
+        """A compartment that starts empty is measured against the infected who will fill it."""
+        unknowns, floors, everyone, hosts = self._system.unknowns, dict[str, float](), 0.0, 0.0
+        for group in self._groups:
+            in_field = [name for name in group if unknowns[name].place is FIELD]
+            most = max((norms[name] for name in in_field), default=0.0)
+            infected = max((norms[name] for name in in_field if unknowns[name].infected), default=0.0)
+            floors |= dict.fromkeys(group, infected or 1e-6 * most)
+            everyone, hosts = max(everyone, most), max(hosts, most if self._hosts & set(group) else 0.0)
+        return dict.fromkeys(norms, everyone) | {INFECTIONS: hosts} | floors
+
+    def _norms(self, state: Floats) -> dict[str, float]:
+        layout = self._system.layout
+        blocks = layout.views(state)
+        parts = [_log_norm(age_classes, layout[name].weights) for name, age_classes in blocks.items()]
+        logs = np.logaddexp.reduce(2 * np.array(self._system.comm.allgather(parts))) / 2
+        return dict(zip(blocks, np.exp(logs).tolist(), strict=True))
 
 
 def _log_norm(age_classes: Floats, weights: Floats) -> float:

@@ -131,6 +131,13 @@ class TSProblem:
                 self.within_stretch(time), rows(state.array_r, group.names), rows(result.array, group.names)
             )
 
+    def movement_rates(self, time: float, state: Floats) -> Floats:
+        """Collective. A whole state's rate of change by movement, from the matrices that are stepped."""
+        rows, loss = self.system.layout.rows, np.zeros_like(state)
+        for group in self.groups:
+            group.add_product(time, rows(state, group.names), rows(loss, group.names))
+        return -loss
+
     def _movement(self, _: Any, time: float, state: PETSc.Vec, rate: PETSc.Vec, result: PETSc.Vec) -> None:
         rate.copy(result)
         if not self._from_zero:

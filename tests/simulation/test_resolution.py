@@ -1,0 +1,79 @@
+import re
+import warnings
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+from ufl import as_matrix, dot, grad
+
+import fem_epi as fe
+
+pytestmark = pytest.mark.filterwarnings("ignore::fem_epi.ResultWarning")
+
+
+def reported_width(model, domain, end=0.01, start=None, **keywords):
+    """The front's width that the run warns of, or None."""
+    start = start or fe.Initial(S=1, I=1e-9)
+    with warnings.catch_warnings(action="ignore"):
+        result = fe.simulate(model, domain, start, end, output=fe.Output(times=[]), **keywords)
+    widths = re.findall(r"where it is (\S+) wide", " ".join(result.summary["warnings"]))
+    return float(widths[0]) if widths else None
+
+
+def seir(diffusion, **keywords):
+    compartments = {name: fe.Compartment(diffusion if name == "I" else 0) for name in "SEIR"}
+    flows = [("S", "E", "160*S*I"), ("E", "I", "13*E"), ("I", "R", "73*I")]
+    transitions = [fe.Transition(*flow) for flow in flows]
+    return fe.Compartments(
+        compartments=compartments, infected=["E", "I"], transitions=transitions, **keywords
+    )
+
+
+def latent_width(drift):
+    def speed(q):
+        return np.linalg.eigvals([[-13, 160], [13, -73 + 200 * q**2 - drift * q]]).real.max() / q
+
+    return 1 / minimize_scalar(speed, bounds=(0.05, 5)).x
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("drift", [0, 60])
+def test_a_latent_period_narrows_the_front(drift):
+    terms = [lambda u, v, on: -drift * u.I * v.I.dx(0) * on.field] * bool(drift)
+    model, width = seir(200, terms=terms), latent_width(drift)
+    assert reported_width(model, fe.box((0, 1200), size=12)) == pytest.approx(width, rel=0.05)
+    assert reported_width(model, fe.box((0, 1200), size=2.7 * width)) is None
+
+
+@pytest.mark.parametrize("domain", [fe.box, fe.periodic_cell])
+def test_the_narrowest_direction_counts(domain):
+    def slanted(u, v, on):
+        return dot(as_matrix([[0.505, 0.495], [0.495, 0.505]]) * grad(u.I), grad(v.I)) * on.field
+
+    model = fe.SIR(transmission=2, recovery=1, diffusion=0, terms=[slanted])
+    assert reported_width(model, domain((0, 12), (0, 12), size=0.8)) == pytest.approx(0.1, rel=0.1)
+
+
+def test_a_season_is_judged_when_it_comes():
+    model = fe.SIR(transmission="0.3*(1 - 0.7*cos(2*pi*t/365))", recovery=0.1, diffusion=0.05)
+    start, domain = fe.Initial(S=1, I=1e-40), fe.box((0, 30), size=1.5)
+    assert reported_width(model, domain, 60, start) is None
+    assert np.sqrt(0.05 / 0.41) < reported_width(model, domain, 200, start) <= 0.5
+
+
+def test_a_hot_spot_counts_though_few_live_there():
+    model = fe.SIR(transmission="1.01 + 24.99*(abs(x - 50) < 1)", recovery=1, diffusion=1)
+    assert reported_width(model, fe.box((0, 100), size=1)) == pytest.approx(0.2, rel=0.05)
+
+
+def test_diffusion_that_falls_later_is_judged():
+    model = fe.SIR(transmission=2, recovery=1, diffusion=1)
+    curfew = [fe.Intervention(start=1, multiply={"diffusion": 0.01})]
+    assert reported_width(model, fe.box((0, 9), size=1), 2, interventions=curfew) == pytest.approx(0.1)
+
+
+def test_frequency_mixing_has_the_same_front_in_town_and_country():
+    model = fe.SIR(transmission=2, recovery=1, diffusion=1, mixing="frequency")
+    start = fe.Initial(S="1 + 50*(sin(x) > 0)", I=1e-9)
+    assert reported_width(model, fe.box((0, 100), size=2), start=start) is None
+    assert reported_width(model, fe.box((0, 100), size=5), start=start) == pytest.approx(1, rel=0.15)
