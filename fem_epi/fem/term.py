@@ -48,7 +48,7 @@ class Term(ABC):
         """The blocks of its Jacobian. They are the same in number and order at every time and state."""
 
     def fastest_rate(self, time: float) -> float:
-        """For a term that only moves people, a bound on its eigenvalues, which no local nudge would find."""
+        """For a term that only moves people, a bound on its eigenvalues. It limits the explicit step."""
         return 0.0
 
 

@@ -13,6 +13,7 @@ from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError, suggestion, understood, warn
 from fem_epi.geo.conditions import rows_where
 from fem_epi.geo.joins import RegionIndex
+from fem_epi.geo.numerals import number
 from fem_epi.geo.strata import groups_of, is_total, separating_columns, strata_named
 from fem_epi.geo.tables import Table, read_table
 from fem_epi.geo.text import examples
@@ -119,30 +120,51 @@ def _long(table: Table, columns: list[str], strata: list[str], places: RegionInd
 
 
 def _square(table: Table, places: RegionIndex) -> _Links:
-    first, *titles = table.names
-    while titles and not titles[-1] and not any(len(row) > len(titles) for row in table.rows):
-        titles.pop()
-    destinations = places.places(titles)
-    if titles and destinations[-1] < 0 and is_total(titles[-1]):
-        titles, destinations = titles[:-1], destinations[:-1]
-    if not (destinations >= 0).any():
+    first, titles = _square_columns(table, places)
+    origins, destinations = _places(table, first, places), places.places(titles)
+    if rows := _repeat(origins):
+        raise InputError(f"{_both(table, rows)} are both for {places.ids[origins[rows[0]]]}. Keep one.")
+    if twice := _repeat(destinations):
+        raise InputError(f"{table.label} has two columns for {titles[twice[0]]}. Keep one.")
+    if len(lone := np.setxor1d(origins, destinations)):
+        warn(
+            f"{table.label} is not square: {examples(places.ids[place] for place in lone)} have only a row "
+            "or only a column, so their flows go one way. Add the others."
+        )
+    people = np.column_stack([_people(table, title) for title in titles])
+    if len(blank := np.argwhere(np.isnan(people) & (origins[:, None] != destinations))):
+        warn(
+            f"{table.label}: {len(blank):,} flows are missing, first on {table.row_word} "
+            f"{table.lines[blank[0, 0]]}, and count as 0. If a flow goes both ways, give it twice."
+        )
+    rows_of, columns_of = np.nonzero(people > 0)
+    return origins[rows_of], destinations[columns_of], people[rows_of, columns_of]
+
+
+def _square_columns(table: Table, places: RegionIndex) -> tuple[str, list[str]]:
+    """The column of origins, and those of the destinations. Notes and totals are passed over."""
+    named = places.places(table.names) >= 0
+    titles = [title for title, is_place in zip(table.names, named, strict=True) if is_place]
+    others = [title for title, is_place in zip(table.names, named, strict=True) if not is_place]
+    if not titles:
         raise InputError(
             f"{table.label} has the columns {examples(table.names)}, which are no places of {places.key} "
             f"({examples(places.ids)}). Name the columns of origin, destination and people, or for a square "
             f"table set {places.key}.id."
         )
-    for title in (title for title, place in zip(titles, destinations, strict=True) if place < 0):
-        raise InputError(f"{table.label}, in the header: {title!r:.60} {_unknown(title, places)}")
-    if first and places.places([first])[0] not in (-1, *destinations):
-        raise InputError(f"{table.label} starts with the place '{first}'. Add a first column of origins.")
-    origins = _places(table, first, places)
-    if rows := _repeat(origins):
-        raise InputError(f"{_both(table, rows)} are both for {places.ids[origins[rows[0]]]}. Keep one.")
-    if twice := _repeat(destinations):
-        raise InputError(f"{table.label} has two columns for {titles[twice[0]]}. Keep one.")
-    people = np.column_stack([_people(table, title) for title in titles])
-    rows_of, columns_of = np.nonzero(people > 0)
-    return origins[rows_of], destinations[columns_of], people[rows_of, columns_of]
+    if not others:
+        raise InputError(f"{table.label} has only columns of destinations. Add a first column of origins.")
+    # Row numbers may stand before the names, and match ids by chance.
+    listing = [title for title in others if (places.places(table.texts(title)) >= 0).all()]
+    first = next((title for title in listing if not _holds_numbers(table, title)), (listing or others)[0])
+    for title in others:
+        if title not in (first, "") and not is_total(title) and _holds_numbers(table, title):
+            raise InputError(f"{table.label}, in the header: {title!r:.60} {_unknown(title, places)}")
+    return first, titles
+
+
+def _holds_numbers(table: Table, column: str) -> bool:
+    return any(np.isfinite(number(text, mark) or np.nan) for text in table.levels(column)[0] for mark in ".,")
 
 
 def _places(table: Table, column: str, places: RegionIndex) -> Integers:

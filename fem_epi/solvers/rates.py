@@ -51,7 +51,8 @@ def local_rates(system: System, time: float, state: Floats) -> LocalRates:
 def couplings_at_edge(system: System, time: float, state: Floats) -> Iterator[Coupling]:
     """Collective. The explicit terms' Jacobian, with a trace of everyone everywhere, as at a front's edge.
 
-    At exactly zero, or just below it, a flow's slope may be infinite or cut off.
+    At exactly zero, or just below it, a flow's slope may be infinite or cut off. Terms that only move
+    people are left out, since arrivals are no growth: they have a `fastest_rate`.
     """
     blocks = system.layout.views(state)
     for group in same_unit(system):
@@ -62,7 +63,8 @@ def couplings_at_edge(system: System, time: float, state: Floats) -> Iterator[Co
                 even = _even(system, name)
                 blocks[name] = np.maximum(blocks[name], even * (_TRACE * size / largest(system.comm, even)))
     for term in system.explicit_terms:
-        yield from term.linearise(time, blocks)
+        if not term.fastest_rate(time):
+            yield from term.linearise(time, blocks)
 
 
 def _even(system: System, name: str) -> Floats:

@@ -109,6 +109,8 @@ class StepControl:
         """Errors are measured on the whole, so they miss a small seed's growth and a quiet place's decay."""
         system, fixed, time = self.system, self.system.solver.step, self.problem.within_stretch(self.time)
         longest = min((ageing.largest_step(time) for ageing in system.ageing.values()), default=math.inf)
+        if travel := sum(term.fastest_rate(time) for term in system.explicit_terms):
+            longest = 1 / (1 / longest + travel / _STABLE)
         self.rates = rates = local_rates(system, time, self.state)
         growth, stepper = largest(system.comm, rates.growth), self.problem.stepper
         if stepper.order < 4:  # the limit for stability no longer makes a decline accurate
@@ -119,7 +121,7 @@ class StepControl:
                 self._warn_of_step("the rates", 1 / fastest)
             return min(fixed, longest)
         accurate = stepper.longest(system.solver.tolerance)
-        fastest = max(growth / accurate, rates.decay / _STABLE, 1 / longest)
+        fastest = max(growth / accurate, (rates.decay + travel) / _STABLE, 1 / longest)
         if system.coefficients.use_time:
             # The rates that were reviewed go out of date.
             fastest = max(fastest, 50 / self._until)

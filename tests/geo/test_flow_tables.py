@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fem_epi.errors import InputError, recorded_warnings
+from fem_epi.errors import InputError, listening, recorded_warnings
 from fem_epi.geo.flow_tables import FlowTable, read_flows
 from fem_epi.geo.joins import RegionIndex
 
@@ -29,9 +29,12 @@ def test_long_and_square_tables_agree_in_any_order(tmp_path, numbers, order):
     assert np.array_equal(read(tmp_path, square), flows)
 
 
-def test_a_square_table_may_have_blanks_and_totals(tmp_path):
-    text = "from/to;Asti;Bari;Total\nAsti;-;2,5;2,5\nForli;4;;4\nTotal;4;2,5;6,5\n"
-    assert read(tmp_path, text).tolist() == [[0, 2.5, 0], [0, 0, 0], [4, 0, 0]]
+def test_a_square_table_may_have_blanks_notes_and_totals(tmp_path):
+    text = "from/to;note;Asti;Bari;Total\nAsti;x;-;2,5;2,5\nForli;y;4;;4\nTotal;;4;2,5;6,5\n"
+    warnings = []
+    with listening(warnings.append):
+        assert read(tmp_path, text).tolist() == [[0, 2.5, 0], [0, 0, 0], [4, 0, 0]]
+    assert "is not square" in warnings[0] and "1 flows are missing, first on line 3" in warnings[1]
 
 
 def test_strata_are_added_up_and_the_reader_says_what_it_understood(tmp_path):

@@ -117,7 +117,6 @@ def test_places_on_one_point_do_not_swallow_the_trips(comm, folder, land):
     assert infections[1] > 1
 
 
-@pytest.mark.xfail(strict=True, reason="the step control does not read Term.fastest_rate yet")
 @pytest.mark.parametrize("step", [None, 0.5])
 @pytest.mark.filterwarnings("ignore:solver.step is too long")
 def test_quick_travel_is_stable_in_a_small_place(comm, folder, land, links, step):
