@@ -14,7 +14,7 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 
-from fem_epi.arrays import Floats, Integers
+from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.errors import InputError
 from fem_epi.fem.compiling import compiled_form
 from fem_epi.fem.nodes import Nodes
@@ -56,16 +56,32 @@ class FormBlock:
 
     def entries(self, exponent: Floats | None) -> tuple[Integers, Integers, Floats]:
         """Collective. This rank's part of the matrix: rows, columns and values over the dofs of `nodes`."""
-        form = self.form if exponent is None else self._with_exponent(exponent)
-        owners = tuple(each.count() for each in (*form.coefficients(), *form.constants()))
-        compiled = self.nodes.remembered(
-            (form.signature(), owners), lambda: compiled_form(form, self.nodes.comm)
-        )
-        matrix = fem.assemble_matrix(compiled)
+        matrix = fem.assemble_matrix(self.compiled(exponent))
         rows = np.repeat(np.arange(len(matrix.indptr) - 1, dtype=np.int32), np.diff(matrix.indptr))
-        # Columns past the ghosts are room for other ranks' parts.
-        kept = matrix.indices < len(self.nodes.numbers)
+        kept = self.in_use(matrix)
         return rows[kept], matrix.indices[kept], matrix.data[kept]
+
+    def compiled(self, exponent: Floats | None = None) -> fem.Form:
+        """Collective. The form, ready to be assembled."""
+        form = self.form if exponent is None else self._with_exponent(exponent)
+        owners = tuple(symbol.count() for symbol in (*form.coefficients(), *form.constants()))
+        return self.nodes.remembered((form.signature(), owners), lambda: compiled_form(form, self.nodes.comm))
+
+    def in_use(self, matrix: Any) -> Mask | slice:
+        """Which entries of the assembled matrix count: columns past the ghosts are room for other ranks."""
+        kept = matrix.indices < len(self.nodes.numbers)
+        return slice(None) if kept.all() else kept
+
+    def is_linear_in(self, symbol: ufl.Coefficient) -> bool:
+        """Whether a factor on this coefficient is the same factor on the matrix."""
+        third = ufl.Argument(symbol.ufl_function_space(), 2)
+        (integral,) = self.form.integrals()
+        integrand = ufl.replace(expand_derivatives(integral.integrand()), {symbol: third})
+        try:
+            check_integrand_arity(integrand, (*self.form.arguments(), third))
+        except ArityMismatch:
+            return False
+        return True
 
     def _with_exponent(self, exponent: Floats) -> ufl.Form:
         """The form for u exp(-q.x) and v exp(q.x)."""

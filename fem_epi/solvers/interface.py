@@ -16,30 +16,32 @@ WEAK_COUPLING = 1e-7
 
 
 class Interface:
-    """`shared` marks this rank's rows that are likely to lie on it. Everything here is collective."""
+    """`shared` marks this rank's rows that are likely to lie on it. Everything here is collective.
 
-    def __init__(self, matrix: PETSc.Mat, shared: Mask, comm: Comm) -> None:
-        self.comm, self.iterations = comm, 0
-        low, high = matrix.getOwnershipRange()
-        starts, columns, _ = matrix.getValuesCSR()
-        rows = np.repeat(np.arange(high - low, dtype=columns.dtype), np.diff(starts))
-        away = (columns < low) | (columns >= high)
-        foreign, slots = np.unique(columns[away], return_inverse=True)
+    `starts` and `columns` are this rank's rows of the matrix, in CSR form.
+    """
+
+    def __init__(
+        self, matrix: PETSc.Mat, starts: Integers, columns: Integers, shared: Mask, comm: Comm
+    ) -> None:
+        self.comm, self.iterations, self._whole = comm, 0, matrix
+        self._low, self._high = low, high = matrix.getOwnershipRange()
+        away = np.flatnonzero((columns < low) | (columns >= high))
+        self._foreign, slots = np.unique(columns[away], return_inverse=True)
         # No two inner rows of different ranks may be coupled.
         self.mask = shared.copy()
-        self.mask[rows[away][fetch(matrix, shared, foreign)[slots] == 0]] = True
+        coupled = away[fetch(matrix, shared, self._foreign)[slots] == 0]
+        self.mask[np.searchsorted(starts, coupled, side="right") - 1] = True
         self.rows = np.flatnonzero(self.mask)
-        touched = np.unique(
-            columns[~self.mask[rows] & (away | self.mask[np.clip(columns - low, 0, high - low - 1)])]
-        )
-        self.border: Integers = touched  # the interface's global rows that this rank's inner rows touch
+        self.border: Integers = self.rows  # the interface's global rows that this rank's inner rows touch
         self.count = comm.allreduce(len(self.rows))
         if not self.count:
             return
-        chosen = PETSc.IS().createGeneral((low + self.rows).astype(PETSc.IntType), comm=comm)
-        block = matrix.createSubMatrix(chosen, chosen)
+        outer = np.concatenate([self.mask, np.ones(len(self._foreign), bool)])[self._renumbered(columns)]
+        self.border = touched = np.unique(columns[outer & np.repeat(~self.mask, np.diff(starts))])
+        self._chosen = PETSc.IS().createGeneral((low + self.rows).astype(PETSc.IntType), comm=comm)
+        self._block = block = matrix.createSubMatrix(self._chosen, self._chosen)
         first, _ = block.getOwnershipRange()
-        self._block = block.getValuesCSR()
         self._own = np.arange(first, first + len(self.rows))
         self._numbers = fetch(matrix, first + np.cumsum(self.mask) - 1, touched).astype(PETSc.IntType)
         self._rhs, self._solution = block.createVecs()
@@ -47,11 +49,24 @@ class Interface:
         sources = PETSc.IS().createGeneral(self._numbers, comm=MPI.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._solution, sources, self._local, None)
 
+    def local_pattern(self, columns: Integers) -> tuple[Integers, Mask, Integers]:
+        """In this rank's own numbering: these columns, whether each is an inner one, and the border."""
+        inner = np.concatenate([~self.mask, np.zeros(len(self._foreign), bool)])
+        return self._renumbered(columns), inner, self._renumbered(self.border)
+
+    def _renumbered(self, columns: Integers) -> Integers:
+        """This rank's rows come first, and then those of others."""
+        numbers = (columns - self._low).astype(np.int32, copy=False)
+        away = np.flatnonzero((columns < self._low) | (columns >= self._high))
+        numbers[away] = len(self.mask) + np.searchsorted(self._foreign, columns[away])
+        return numbers
+
     def factorise(self, diagonal: Floats, added: Floats) -> None:
         """The system is the matrix's own block, plus `diagonal`, plus each rank's `added` on its border."""
         if not self.count:
             return
-        starts, columns, values = self._block
+        self._whole.createSubMatrix(self._chosen, self._chosen, self._block)
+        starts, columns, values = self._block.getValuesCSR()
         size = len(self._numbers)
         rows = np.concatenate(
             [np.repeat(self._own, np.diff(starts)), self._own, np.repeat(self._numbers, size)]
@@ -75,7 +90,7 @@ class Interface:
             part.getPC().setType("lu")
             part.getPC().setFactorPivot(zeropivot=1e-300)
 
-    def solve(self, own: Floats, added: Floats) -> tuple[Floats, Floats]:
+    def solve(self, own: Floats, added: Floats, transpose: bool = False) -> tuple[Floats, Floats]:
         """The solution on this rank's rows and on its border, from the right-hand side's parts on them."""
         if not self.count:
             return own, added
@@ -84,7 +99,7 @@ class Interface:
         # Far ahead of a front, the squares in a norm would underflow.
         unit = largest(self.comm, np.abs(self._rhs.array_r)) or 1.0
         self._rhs.array[:] /= unit
-        self.ksp.solve(self._rhs, self._solution)
+        (self.ksp.solveTranspose if transpose else self.ksp.solve)(self._rhs, self._solution)
         self.iterations += self.ksp.getIterationNumber()
         if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
             raise SolverError('The solve between ranks stalled. Use fewer, or solver.petsc = "-pc_type lu".')

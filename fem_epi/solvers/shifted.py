@@ -1,142 +1,122 @@
-"""Solvers for (matrix + shift * diag(mass)) x = b. Everything here is collective."""
+"""Solvers for (matrix + a diagonal) x = b. Everything here is collective."""
 
 import ctypes
-import hashlib
 from contextlib import suppress
 from typing import Protocol
-
-from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
-from fem_epi.arrays import Floats, Integers, Mask
-from fem_epi.cache import cache_folder, publishing_file
+from fem_epi.arrays import Floats, Mask
 from fem_epi.errors import SolverError, warn
 from fem_epi.parallel import Comm, anywhere
+from fem_epi.solvers.compiled import compile_routines
 from fem_epi.solvers.direct import lu_solver
-from fem_epi.solvers.interface import Interface, fetch
-from fem_epi.solvers.local_factor import LocalFactor, why_unreadable
+from fem_epi.solvers.interface import Interface
+from fem_epi.solvers.local_factor import LocalFactor
 from fem_epi.solvers.shifted_ksp import Configured, ShiftedKSP
 
 __all__ = ["Configured", "ShiftedSolver", "Substructured"]
 
-_WORTH_KEEPING = 5000  # rows, for an ordering
-
 
 class ShiftedSolver(Protocol):
+    """The matrix's entries may change between two factorisations, but not its pattern."""
+
     @property
     def iterations(self) -> int: ...
 
-    def factorise(self, shift: float) -> None: ...
+    def factorise(self, diagonal: Floats, *, symmetric: bool) -> None: ...
 
-    def solve(self, rhs: Floats) -> Floats: ...
+    def solve(self, rhs: Floats, transpose: bool = False) -> Floats: ...
 
 
 class Substructured:
     """Each rank eliminates its own rows directly, and GMRES solves for the few where ranks meet.
 
     Rounding errors stay relative to the values nearby, so nothing ignites ahead of a front. `matrix` must
-    have a symmetric pattern. Where PETSc's factors cannot be read, or fail the check, an LU of the whole
-    matrix takes over: being direct, it keeps that property.
+    have a symmetric pattern. If a factorisation fails its check, PETSc's LU of the whole matrix takes over:
+    being direct, it keeps that property.
     """
 
-    def __init__(self, matrix: PETSc.Mat, mass: Floats, shared: Mask, comm: Comm, symmetric: bool) -> None:
-        self.comm, self._matrix, self._mass = comm, matrix, mass
+    def __init__(self, matrix: PETSc.Mat, shared: Mask, comm: Comm) -> None:
+        compile_routines(comm)
+        self.comm, self._matrix, self._checked = comm, matrix, False
         self._whole: ShiftedKSP | None = None
-        self.interface = Interface(matrix, shared, comm)
-        # Only rows where ranks meet need a factor's entries.
-        if self.interface.count and (reason := why_unreadable()):
-            self._whole = self._whole_lu()
-            _announce_fallback(reason)
-            return
-        low, _ = matrix.getOwnershipRange()
-        inner = np.flatnonzero(~self.interface.mask)
-        self._inner = inner[_ordering(_block(matrix, low + inner))]
-        border = self.interface.border
-        local = _block(matrix, np.concatenate([low + self._inner, border]))
-        masses = np.concatenate([mass[self._inner], fetch(matrix, mass, border)])
-        self._local = LocalFactor(local, masses, len(border), symmetric=symmetric)
+        starts, columns = matrix.getValuesCSR()[:2]
+        self.interface = Interface(matrix, starts, columns, shared, comm)
+        self._local = LocalFactor(starts, *self.interface.local_pattern(columns))
+        del columns
         _release_freed_memory()
 
     @property
     def iterations(self) -> int:
         return self.interface.iterations
 
-    def factorise(self, shift: float) -> None:
-        if self._factorise_and_check(shift):
-            return
-        if self._whole is None:
-            del self._local
-            self._whole = self._whole_lu()
-            if self._factorise_and_check(shift):
-                _announce_fallback("fem_epi's own factorisation failed its check")
-                return
-        raise SolverError("The movement's matrix could not be factorised. Check the signs of own terms.")
-
-    def solve(self, rhs: Floats) -> Floats:
-        if self._whole is not None:
-            return self._whole.solve(rhs)
-        solution, rows = np.empty_like(rhs), self.interface.rows
-        solution[rows], border = self.interface.solve(rhs[rows], self._local.condense(rhs.take(self._inner)))
-        solution[self._inner] = self._local.expand(border)
-        return solution
+    @property
+    def entries(self) -> int:
+        """Those of this rank's factor L."""
+        return self._local.entries
 
     @np.errstate(all="ignore")
-    def _factorise_and_check(self, shift: float) -> bool:
-        """Factorise, and say whether a solve then recovers a known solution."""
-        known, product = self._matrix.createVecs()
-        known.array[:] = np.random.default_rng(0).uniform(1, 2, len(self._mass))
-        self._matrix.mult(known, product)
+    def factorise(self, diagonal: Floats, *, symmetric: bool) -> None:
+        """Factorise the matrix as it now is, plus this diagonal."""
         if self._whole is None:
-            self.interface.factorise(shift * self._mass[self.interface.rows], self._local.factorise(shift))
-        else:
-            self._whole.factorise(shift)
+            mirrored = None if symmetric else self._mirrored()
+            added = self._local.factorise(self._matrix.getValuesCSR()[2], mirrored, diagonal)
+            self.interface.factorise(diagonal[self.interface.rows], added)
+            # With positive pivots, the factors of a symmetric matrix are known to be accurate.
+            certain = self._checked and not anywhere(self.comm, not self._local.definite)
+            if certain or self._recovers_a_solution(diagonal):
+                self._checked = True
+                return
+            del self._local
+        first = self._whole is None
+        self._whole = self._whole or ShiftedKSP(self._matrix, lambda shifted: lu_solver(shifted, "whole_"))
+        self._whole.factorise(diagonal, symmetric=symmetric)
+        if not self._recovers_a_solution(diagonal):
+            raise SolverError("The movement's matrix could not be factorised. Check the signs of own terms.")
+        if first:
+            warn(
+                "Movement is solved by PETSc's LU of the whole matrix, since fem_epi's own factorisation "
+                "failed its check. It is as exact, but slower."
+            )
+
+    def solve(self, rhs: Floats, transpose: bool = False) -> Floats:
+        """The solution, with the matrix as last factorised or with its transpose."""
+        if self._whole is not None:
+            return self._whole.solve(rhs, transpose)
+        rhs, solution, rows = np.ascontiguousarray(rhs, float), np.empty(len(rhs)), self.interface.rows
+        added = self._local.condense(rhs, transpose)
+        solution[rows], border = self.interface.solve(rhs[rows], added, transpose)
+        self._local.expand(border, solution, transpose)
+        return solution
+
+    def _mirrored(self) -> Floats:
+        """The transpose's entries, in the matrix's own pattern."""
+        mirror = self._matrix.transpose(PETSc.Mat())
+        values = np.asarray(mirror.getValuesCSR()[2])
+        mirror.destroy()
+        return values
+
+    def _recovers_a_solution(self, diagonal: Floats) -> bool:
+        known, product = self._matrix.createVecs()
+        known.array[:] = irregular(len(diagonal))
+        self._matrix.mult(known, product)
         try:
-            solution = self.solve(product.array_r + shift * self._mass * known.array_r)
+            solution = self.solve(product.array_r + diagonal * known.array_r)
         except SolverError:
             return False
         return not anywhere(self.comm, ~(np.abs(solution - known.array_r) < 1e-4))
 
-    def _whole_lu(self) -> ShiftedKSP:
-        return ShiftedKSP(self._matrix, self._mass, lambda shifted: lu_solver(shifted, "whole_"))
 
-
-def _announce_fallback(reason: str) -> None:
-    warn(f"Movement is solved by PETSc's LU of the whole matrix, since {reason}. It is as exact, but slower.")
+def irregular(size: int) -> Floats:
+    """Numbers between 1 and 2 with no pattern that a mesh could share."""
+    steps = np.arange(size) * 0.6180339887498949
+    steps = (steps - np.floor(steps)) ** 2 * 997
+    return np.asarray(1 + steps - np.floor(steps))
 
 
 def _release_freed_memory() -> None:
     """Assembly leaves holes in glibc's heap that are too small for the factor: a tenth of a run's memory."""
     with suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
-
-
-def _block(matrix: PETSc.Mat, rows: Integers) -> PETSc.Mat:
-    """These global rows and columns, in this order, on this rank alone."""
-    chosen = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=MPI.COMM_SELF)
-    (block,) = matrix.createSubMatrices([chosen], [chosen])
-    # PETSc ties a submatrix to its parent, and crashes if its pattern then grows.
-    return block.copy()
-
-
-def _ordering(matrix: PETSc.Mat) -> Integers:
-    """It takes about as long as a factorisation and depends on the pattern alone, so it is cached."""
-    if (size := matrix.getSize()[0]) < _WORTH_KEEPING:
-        return _dissection(matrix)
-    starts, columns = matrix.getRowIJ()
-    path = cache_folder("orderings") / f"{hashlib.sha1(starts.tobytes() + columns.tobytes()).hexdigest()}.npy"
-    with suppress(OSError, ValueError, EOFError):
-        if np.array_equal(np.sort(order := np.load(path)), np.arange(size)):
-            return np.asarray(order)
-    order = _dissection(matrix)
-    with publishing_file(path) as draft:
-        np.save(draft, order)
-    return np.asarray(order)
-
-
-def _dissection(matrix: PETSc.Mat) -> Integers:
-    if matrix.getSize()[0] < 3:
-        return np.arange(matrix.getSize()[0])
-    order, _ = matrix.getOrdering("metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd")
-    return np.array(order.indices)

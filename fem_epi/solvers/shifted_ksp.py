@@ -1,4 +1,4 @@
-"""PETSc's own solvers for (matrix + shift * diag(mass)) x = b. Everything here is collective."""
+"""PETSc's own solvers for (matrix + a diagonal) x = b. Everything here is collective."""
 
 from collections.abc import Callable
 
@@ -11,22 +11,26 @@ from fem_epi.parallel import Comm
 
 
 class ShiftedKSP:
-    """The KSP that `make_ksp` makes for a copy of the matrix, whose diagonal follows the shift."""
+    """The KSP that `make_ksp` makes for a copy of the matrix, to which a diagonal is added."""
 
-    def __init__(self, matrix: PETSc.Mat, mass: Floats, make_ksp: Callable[[PETSc.Mat], PETSc.KSP]) -> None:
-        self._matrix, self._mass, self._diagonal = matrix.copy(), mass, matrix.getDiagonal()
+    def __init__(self, matrix: PETSc.Mat, make_ksp: Callable[[PETSc.Mat], PETSc.KSP]) -> None:
+        self._matrix, self._shifted = matrix, matrix.copy()
         self._rhs, self._solution = matrix.createVecs()
         self.iterations = 0
-        self.ksp = make_ksp(self._matrix)
+        self.ksp = make_ksp(self._shifted)
 
-    def factorise(self, shift: float) -> None:
-        self._rhs.array[:] = self._diagonal.array_r + shift * self._mass
-        self._matrix.setDiagonal(self._rhs)
+    def factorise(self, diagonal: Floats, *, symmetric: bool) -> None:
+        self._matrix.copy(self._shifted, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._rhs.array[:] = diagonal
+        self._shifted.setDiagonal(self._rhs, PETSc.InsertMode.ADD_VALUES)
+        self._shifted.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+        self._symmetric = symmetric
         self.ksp.setUp()
 
-    def solve(self, rhs: Floats) -> Floats:
+    def solve(self, rhs: Floats, transpose: bool = False) -> Floats:
         self._rhs.array[:] = rhs
-        self.ksp.solve(self._rhs, self._solution)
+        solve = self.ksp.solveTranspose if transpose and not self._symmetric else self.ksp.solve
+        solve(self._rhs, self._solution)
         self.iterations += self.ksp.getIterationNumber()
         if (reason := self.ksp.getConvergedReason()) < 0:
             raise SolverError(
@@ -38,10 +42,8 @@ class ShiftedKSP:
 class Configured(ShiftedKSP):
     """The KSP that PETSc's options describe."""
 
-    def __init__(self, matrix: PETSc.Mat, mass: Floats, comm: Comm, symmetric: bool) -> None:
+    def __init__(self, matrix: PETSc.Mat, comm: Comm) -> None:
         def from_options(shifted: PETSc.Mat) -> PETSc.KSP:
-            shifted.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
-            shifted.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
             ksp = PETSc.KSP().create(comm)
             ksp.setOperators(shifted)
             ksp.setTolerances(rtol=1e-12, atol=0.0)
@@ -50,7 +52,7 @@ class Configured(ShiftedKSP):
             ksp.setFromOptions()
             return ksp
 
-        super().__init__(matrix, mass, from_options)
+        super().__init__(matrix, from_options)
 
     @staticmethod
     def wanted() -> bool:

@@ -17,7 +17,7 @@ def solve_in_use(comm: Comm) -> str:
         matrix = _movement(drift, comm)
         size = matrix.getLocalSize()[0]
         with listening(fallbacks.append):
-            Substructured(matrix, np.ones(size), np.zeros(size, bool), comm, not drift).factorise(1.0)
+            Substructured(matrix, np.zeros(size, bool), comm).factorise(np.ones(size), symmetric=not drift)
     return fallbacks[0] if fallbacks else "each rank's own factor, and GMRES where ranks meet"
 
 

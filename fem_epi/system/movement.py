@@ -35,7 +35,7 @@ class Movement(LinearTerm):
         self, blocks: Sequence[FormBlock], symbols: Symbols, nodes: Mapping[str, Nodes], relative: Values
     ) -> None:
         self.blocks, self.nodes = blocks, nodes
-        self._symbols, self._relative = symbols, relative
+        self.symbols, self._relative = symbols, relative
         self.coefficients: Coefficients = symbols.nodal
         self.comm = self.coefficients.comm
         self.reads, self.changes = {block.trial for block in blocks}, {block.test for block in blocks}
@@ -66,8 +66,8 @@ class Movement(LinearTerm):
 
     def keys(self, names: Names) -> list[str]:
         """The coefficients that move these compartments."""
-        blocks = self._among(names, names, None)
-        return sorted({key for block in blocks for key in self._symbols.keys_in(block.form)})
+        blocks = self.among(names, names, None)
+        return sorted({key for block in blocks for key in self.symbols.keys_in(block.form)})
 
     def version(self, time: float, names: Names) -> int:
         """Collective. A number that changes whenever the matrix of these compartments does."""
@@ -102,25 +102,48 @@ class Movement(LinearTerm):
 
         Its entries are quadratic in q. Without other `sources` it is square, and stores its diagonal.
         """
+        sizes = self.layout(names).size, self.layout(sources or names).size
+        parts = self.entries(time, names, sources, place, exponent)
+        rows, columns, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        del parts
+        draft = matrix_from_entries(rows, columns, values, sizes, self.comm)
+        del rows, columns, values
+        # A copy sheds the maps from coordinates, which are larger than the matrix.
+        sizes, csr = draft.getSizes(), draft.getValuesCSR()
+        draft.destroy()
+        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)
+
+    def entries(
+        self,
+        time: float,
+        names: Names,
+        sources: Names | None = None,
+        place: Place | None = None,
+        exponent: Floats | None = None,
+    ) -> list[Entries]:
+        """Collective. Those of `matrix`: one part for each of its blocks, and then parts of zeros.
+
+        The zeros give a square matrix its diagonal and a symmetric pattern.
+        """
         by_row, by_column = self.layout(names), self.layout(sources or names)
-        self._symbols.fill(time, self.keys([*by_row, *by_column]))
-        own = by_row.own_indices().astype(PETSc.IntType)[: None if list(by_row) == list(by_column) else 0]
-        parts: list[Entries] = [(own, own, np.zeros(len(own)))]
-        for block in self._among(names, sources or names, place):
+        self.symbols.fill(time, self.keys([*by_row, *by_column]))
+        blocks, parts = self.among(names, sources or names, place), list[Entries]()
+        for block in blocks:
             rows, columns, values = block.entries(exponent)
             test, trial = (
                 _indices(by_row, block.test, block.nodes),
                 _indices(by_column, block.trial, block.nodes),
             )
             parts.append((test[rows], trial[columns], values))
-        rows, columns, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-        del parts
-        draft = matrix_from_entries(rows, columns, values, (by_row.size, by_column.size), self.comm)
-        del rows, columns, values
-        # A copy sheds the maps from coordinates, which are larger than the matrix.
-        sizes, csr = draft.getSizes(), draft.getValuesCSR()
-        draft.destroy()
-        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)
+        own = by_row.own_indices().astype(PETSc.IntType)
+        if list(by_row) != list(by_column):
+            return [*parts, (own[:0], own[:0], np.zeros(0))]
+        mirrored = [
+            (columns, rows, np.zeros(len(rows)))
+            for block, (rows, columns, _) in zip(blocks, parts, strict=True)
+            if block.test != block.trial
+        ]
+        return [*parts, *mirrored, (own, own, np.zeros(len(own)))]
 
     def _per_mass(
         self, time: float, names: Names, sources: Names, place: Place | None, exponent: Floats | None
@@ -131,7 +154,8 @@ class Movement(LinearTerm):
         matrix.diagonalScale(left, right)
         return matrix
 
-    def _among(self, tests: Names, trials: Names, place: Place | None) -> list[FormBlock]:
+    def among(self, tests: Names, trials: Names, place: Place | None = None) -> list[FormBlock]:
+        """The blocks by which `trials` act on `tests`, in one place or in all."""
         return [
             block
             for block in self.blocks

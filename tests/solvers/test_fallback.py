@@ -1,4 +1,4 @@
-"""Where PETSc's factors cannot be read, its public LU gives the same numbers, and a warning says so."""
+"""Where our factorisation fails its check, PETSc's LU gives the same numbers, and a warning says so."""
 
 from mpi4py import MPI
 
@@ -16,33 +16,29 @@ pytestmark = pytest.mark.parallel
 ROWS = 60  # on each rank
 
 
-def unknown_release(monkeypatch):
-    monkeypatch.setattr(local_factor, "KNOWN_PETSC", ())
-    return "does not know the factors of PETSc" if MPI.COMM_WORLD.size > 1 else None
+def misread_factor(monkeypatch, error=1.01):
+    condense = local_factor.LocalFactor.condense
+    monkeypatch.setattr(
+        local_factor.LocalFactor,
+        "condense",
+        lambda self, rhs, transpose: condense(self, error * rhs, transpose),
+    )
+    return "failed its check"
 
 
 def no_parallel_lu(monkeypatch):
     monkeypatch.setattr(direct, "PARALLEL_LU", ())
-    return unknown_release(monkeypatch)
-
-
-def misread_factor(monkeypatch, error=1.01):
-    expand = local_factor.LocalFactor.expand
-    monkeypatch.setattr(local_factor.LocalFactor, "expand", lambda *given: error * expand(*given))
-    return "failed its check"
+    return misread_factor(monkeypatch)
 
 
 def garbage_on_one_rank(monkeypatch):
-    if MPI.COMM_WORLD.size == 1:
-        return misread_factor(monkeypatch, np.nan)
-    if MPI.COMM_WORLD.rank == 1:
-        monkeypatch.setattr(local_factor, "_cholesky_corner", lambda _, size: np.full((size, size), np.nan))
-        monkeypatch.setattr(local_factor, "_lu_corner", lambda *sizes: np.full(sizes[-1:] * 2, np.nan))
+    if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
+        misread_factor(monkeypatch, np.nan)
     return "failed its check"
 
 
 def sound(_):
-    return "LU of the whole" if MPI.COMM_WORLD.size > 1 and local_factor.why_unreadable() else None
+    return None
 
 
 def chain(comm, below, diagonal, above):
@@ -58,20 +54,22 @@ def chain(comm, below, diagonal, above):
 
 @pytest.mark.parametrize("unit", [1.0, 1e-20])
 @pytest.mark.parametrize("drift", [0, 0.5])
-@pytest.mark.parametrize(
-    "fault", [sound, unknown_release, no_parallel_lu, misread_factor, garbage_on_one_rank]
-)
+@pytest.mark.parametrize("fault", [sound, no_parallel_lu, misread_factor, garbage_on_one_rank])
 def test_every_path_keeps_the_digits_of_values_far_ahead_of_a_source(comm, monkeypatch, fault, drift, unit):
     reason, below, above, warnings = fault(monkeypatch), 1 + drift, 1 - drift, []
     matrix = chain(comm, -below * unit, 2 * unit, -above * unit)
     rows, last = np.arange(*matrix.getOwnershipRange()), ROWS * comm.size
     with listening(warnings.append):
-        solver = Substructured(matrix, np.full(ROWS, unit), np.zeros(ROWS, bool), comm, not drift)
+        solver = Substructured(matrix, np.zeros(ROWS, bool), comm)
         for shift in (8.0, 3.0):
-            solver.factorise(shift)
+            solver.factorise(np.full(ROWS, shift * unit), symmetric=not drift)
             slow, fast = np.sort(np.roots([above, -(2 + shift), below]))
             exact = slow ** (rows + 1) * (1 - (slow / fast) ** (last - rows)) / below
-            np.testing.assert_allclose(solver.solve(unit * (rows == 0)), exact, rtol=1e-8)
+            for transpose, expected in ((False, exact), (True, exact * (above / below) ** rows)):
+                ratio = solver.solve(unit * (rows == 0), transpose) / expected
+                # What has crossed a whole rank and fallen below GMRES's tolerance may be lost, never gained.
+                crossed = (rows >= 2 * ROWS - 10) & (comm.size > 2) & (reason is None)
+                assert np.all((ratio >= (1 - 1e-8) * ~crossed) & (ratio <= 1 + 1e-8))
     assert exact[-1] < 1e-25
     assert [reason in text for text in warnings] == [True] * bool(reason)
 
@@ -90,18 +88,12 @@ def test_the_fallback_ignites_nothing_ahead_of_a_front(monkeypatch):
 
 
 def test_a_singular_matrix_is_an_error_on_either_path(comm):
-    solver = Substructured(chain(comm, 0.0, 0.0, 0.0), np.zeros(ROWS), np.zeros(ROWS, bool), comm, False)
+    solver = Substructured(chain(comm, 0.0, 0.0, 0.0), np.zeros(ROWS, bool), comm)
     with pytest.raises(fe.SolverError, match="could not be factorised"):
-        solver.factorise(1.0)
-
-
-def test_integers_of_64_bits_are_not_read(monkeypatch):
-    monkeypatch.setattr(local_factor, "KNOWN_PETSC", (PETSc.Sys.getVersion()[:2],))
-    monkeypatch.setattr(PETSc, "IntType", np.int64)
-    assert "64-bit" in local_factor.why_unreadable()
+        solver.factorise(np.zeros(ROWS), symmetric=False)
 
 
 def test_the_trial_names_the_solver_in_use(comm, monkeypatch):
-    assert (sound(monkeypatch) or "each rank's own factor") in solve_in_use(comm)
+    assert "each rank's own factor" in solve_in_use(comm)
     misread_factor(monkeypatch)
     assert "PETSc's LU" in solve_in_use(comm)
