@@ -49,7 +49,7 @@ class Infection:
         self._births = np.unique([*at_start, *plan.outbreaks.get(name, ())])
         self._entrants = self._initial_ages()
         needs = plan.through_time(self._need, lambda need: need.generation)
-        self.cells = cells = Cells(edges_for(needs, self._key))
+        self.cells = cells = Cells(plan.halved(edges_for(needs, self._key)))
         self._closed = all(need.closed for need in needs)
         self._end = cells.end if self._closed else max_age  # the age at which a cohort is released
         self._oldest = min(max(need.ages[-1] for need in needs), self._end * (1 - _SLACK))

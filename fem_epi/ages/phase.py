@@ -35,7 +35,7 @@ class Phase:
         self._first_period = self._longest(0.0)
         count = max(plan.through_time(self._count, lambda _: self._first_period))
         check_count(count, period.sampler.key)
-        self.cells = Cells(np.linspace(0, 1, max(math.ceil(round(count, 6)), 1) + 1))
+        self.cells = Cells(plan.halved(np.linspace(0, 1, max(math.ceil(round(count, 6)), 1) + 1)))
         self.entry, self._checked = self.cells.entry, plan.coefficients.at(0.0).version
 
     def _longest(self, time: float) -> float:

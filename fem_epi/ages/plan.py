@@ -30,11 +30,17 @@ class AgePlan:
     step: float | None
     given: Mapping[str, Sampler]
     outbreaks: Mapping[str, Sequence[float]]
+    halvings: int = 0  # of every cell, each of which has also made the tolerance 16 times as strict
+
+    def halved(self, edges: Floats) -> Floats:
+        """The edges of the cells that were laid out, with those that halving adds."""
+        parts = 2**self.halvings
+        return np.interp(np.arange(parts * (len(edges) - 1) + 1) / parts, np.arange(len(edges)), edges)
 
     @property
     def reach(self) -> float:
         """A cell's width times the fastest rate that it follows within the tolerance."""
-        return float(1.5 * (self.tolerance / 1e-4) ** (1 / 7))
+        return float(1.5 * (self.tolerance * 16**self.halvings / 1e-4) ** (1 / 7))
 
     @property
     def jump_reach(self) -> float:
@@ -42,7 +48,7 @@ class AgePlan:
 
         Polynomials round a jump off, and so misplace 3% of one cell's people for a moment.
         """
-        return 10 * self.tolerance / 0.03
+        return 10 * self.tolerance * 16.0**self.halvings / 0.03
 
     @property
     def crowding(self) -> Floats:

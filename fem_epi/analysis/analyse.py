@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from fem_epi.analysis import wording
 from fem_epi.analysis.not_applicable import noting_reason
 from fem_epi.analysis.questions import Questions
 from fem_epi.analysis.result import Answers
+from fem_epi.analysis.verifying import verify_analysis
 from fem_epi.calendar import Calendar
 from fem_epi.domains.domain import Domain, Point
 from fem_epi.domains.half_plane import HalfPlane
@@ -92,17 +94,28 @@ def analyse(
     pictures = folder is not None if pictures is None else pictures
     questions = Questions(_checked_angles(angles), _checked_wave(wave), probes or {}, pictures)
     with recorded_warnings(found.warnings, found.inputs), solver.options(), noting_reason(found.notes):
-        if isinstance(domain, HalfPlane):
-            from fem_epi.analysis.half_plane import answer, sample_of
-
-            answer(sample_of(problem), questions, found)
-        else:
-            questions.ask(System(problem), found)
+        unknowns = _ask(problem, questions, found)
+        if solver.verify:
+            headlines = replace(questions, wave=None, probes={}, outline=False, maps=False)
+            found.accuracy = verify_analysis(
+                problem, found, unknowns, lambda finer, answers: _ask(finer, headlines, answers)
+            )
     if folder is not None:
         _write(Path(folder), found, domain.comm)
         if pictures:
             _draw(Path(folder), found, model, domain.comm)
     return found
+
+
+def _ask(problem: Problem, questions: Questions, answers: Answers) -> int:
+    """Fill in the answers, and return the number of unknowns that they took."""
+    if isinstance(problem.domain, HalfPlane):
+        from fem_epi.analysis.half_plane import answer, sample_of
+
+        answer(system := sample_of(problem), questions, answers)
+    else:
+        questions.ask(system := System(problem), answers)
+    return system.node_count
 
 
 def _checked_angles(angles: Any) -> list[float]:

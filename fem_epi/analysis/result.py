@@ -69,6 +69,7 @@ class Answers:
     half_plane: dict[str, Any] | None = None
     final: Final | None = None
     wave: Any = None
+    accuracy: dict[str, float | None] | None = None  # relative errors by name, with solver.verify
     notes: list[str] = field(default_factory=list)
     inputs: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -97,6 +98,7 @@ class Answers:
             "half_plane": self.half_plane,
             "final": self.final and asdict(self.final),
             "wave": self.wave and self.wave.facts(),
+            **({} if self.accuracy is None else {"accuracy": self.accuracy}),
             "notes": self.notes,
             "inputs": self.inputs,
             "warnings": self.warnings,

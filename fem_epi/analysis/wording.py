@@ -8,6 +8,7 @@ from dataclasses import astuple
 from typing import Any
 
 from fem_epi.analysis.result import Answers, Final
+from fem_epi.results.accuracy import accuracy_sentence
 
 type Table = tuple[str, Sequence[str], Sequence[Sequence[Any]]]
 
@@ -54,6 +55,8 @@ def sentences(answers: Answers) -> Iterator[str]:
         yield from _final(answers.final)
     if answers.wave:
         yield from answers.wave.sentences()
+    if answers.accuracy:
+        yield accuracy_sentence(answers.accuracy)
 
 
 def _final(final: Final) -> Iterator[str]:

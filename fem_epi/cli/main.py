@@ -110,6 +110,9 @@ def _add_solving_options(command: argparse.ArgumentParser, name: str) -> None:
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
     existing = command.add_mutually_exclusive_group()
     existing.add_argument("--force", action="store_true", help="replace the results in DIR")
+    if name in ("run", "analyse"):
+        purpose = "solve again more finely, and state the error"
+        add("--verify", dest="set", action="append_const", const="solver.verify=true", help=purpose)
     if name == "run":
         existing.add_argument("--resume", action="store_true", help="continue from the checkpoint in DIR")
         add("--max-walltime", metavar="TIME", type=seconds, help="stop with a checkpoint after, say, 2h")

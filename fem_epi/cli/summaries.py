@@ -4,20 +4,27 @@ from typing import Any
 
 import numpy as np
 
+from fem_epi.results.accuracy import accuracy_sentence
 from fem_epi.simulation.result import Result
+from fem_epi.system.units import infected_hosts
 
 
 def of_run(result: Result) -> str:
     """The size of the epidemic, its peak, and the checks on the solution."""
     summary, totals, system = result.summary, result.totals, result.system
     people = sum(totals[name][0] for name in system.unknowns)
-    infections, infected = totals["infections"][-1], np.sum([totals[name] for name in system.infected], 0)
+    infections, infected = (
+        totals["infections"][-1],
+        np.sum([totals[name] for name in infected_hosts(system)], 0),
+    )
     share = f" ({infections / people:.1%} of {_amount(people)} people)" if people > 0 else ""
     lines = [f"{_amount(infections)} infections by time {result.times[-1]:g}{share}."]
     if system.infected:
         peak = int(infected.argmax())
         when = "still rising at the end" if peak == len(infected) - 1 else f"at time {result.times[peak]:g}"
         lines.append(f"Most infected at an output time: {_amount(infected[peak])}, {when}.")
+    if summary.get("accuracy"):
+        lines.append(accuracy_sentence(summary["accuracy"]))
     lines.append(
         f"{summary['unknowns']:,} unknowns, {summary['steps']:,} steps, {summary['ranks']} rank(s); "
         f"the head count drifted by {summary['population_drift']:.1g}."

@@ -19,6 +19,7 @@ from fem_epi.builds import geometry_dofmap
 from fem_epi.domains import store
 from fem_epi.domains.distribute import distribute, gather
 from fem_epi.domains.meshed import Meshed, Roads, tagged_roads
+from fem_epi.domains.refinement import Given, Halved
 from fem_epi.domains.triangulation import Blueprint, Triangulation
 from fem_epi.errors import InputError, finite, recorded_messages, warn
 from fem_epi.parallel import Comm, anywhere, largest, on_root, smallest, together
@@ -51,6 +52,8 @@ class Domain:
         dimension: 1 or 2.
         periodic: The joined axes.
     """
+
+    _coarser: Domain | None = None
 
     def __init__(
         self,
@@ -171,6 +174,24 @@ class Domain:
         """
         return self
 
+    def refined(self) -> Domain:
+        """Halve every edge of the mesh. Collective.
+
+        Returns:
+            The same land and roads, with twice the intervals or four times the triangles.
+        """
+        finer = self._halved()
+        finer._coarser = self
+        return finer
+
+    @property
+    def unrefined(self) -> Domain:
+        """The domain that this one was refined from in the first place, or else this one."""
+        return self._coarser.unrefined if self._coarser else self
+
+    def _halved(self) -> Domain:
+        return PlannedDomain(Halved(Given(self.whole())), self.dimension, self.comm, self.periodic)
+
     def on(self, comm: Comm | None) -> Domain:
         """Spread the domain over other ranks. One that was made from a DOLFINx mesh cannot be moved.
 
@@ -243,6 +264,9 @@ class PlannedDomain(Domain):
     def with_mesh(self, folder: Path) -> Domain:
         """The same domain on a saved mesh, unless it has one: another release may mesh it otherwise."""
         return self if self._meshed else self._unmeshed(store.Kept(folder), self.comm)
+
+    def _halved(self) -> Domain:
+        return self._unmeshed(Halved(self.blueprint), self.comm)
 
     def _unmeshed(self, blueprint: Blueprint, comm: Comm) -> PlannedDomain:
         other = copy.copy(self)

@@ -10,7 +10,7 @@ from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Point
 from fem_epi.errors import InputError
 from fem_epi.fem.elements import lumped_element
-from fem_epi.fem.nodes import Nodes
+from fem_epi.fem.nodes import Nodes, nodes_of
 
 
 class Points:
@@ -67,7 +67,7 @@ def place_on_land(nodes: Nodes, point: Point, key: str) -> Floats:
 def _gap_to_land(nodes: Nodes, x: Floats) -> float:
     if not np.isfinite(x).all():
         return np.inf
-    points = Points(nodes, x)
+    points = Points(nodes_of(nodes.domain.unrefined, nodes.degree), x)
     slack = points.cell_sizes[0] * (0.5 if nodes.domain.on_map else 1e-6)
     return float(points.distances[0]) if points.distances[0] > slack else 0.0
 

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_epi.arrays import Floats
-from fem_epi.errors import InputError
+from fem_epi.arrays import Floats, Mask
+from fem_epi.errors import InputError, warn
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.sampling import Values
 
 WEIGHT_FLOOR = 1e-3
+_EMPTY = 1e-6  # of the floor: less is the far tail of a town, and no population of its own
+_LAND_SHARE, _PEOPLE_SHARE = 0.25, 0.005  # under the floor, beyond which it is reported
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,27 @@ class Population:
             raise InputError(
                 "initial.S is zero everywhere, and frequency mixing divides by it. Give a population."
             )
-        return cls(density, reference or mean)
+        population = cls(density, reference or mean)
+        sparse = 1.0 * population.is_sparse
+        land, people = (nodes.integrate(part) / nodes.extent for part in (sparse, sparse * density / mean))
+        if land > _LAND_SHARE or people > _PEOPLE_SHARE:
+            where = f"on {land:.0%} of the land, with {100 * people:.2g}% of the people"
+            population.warn_of_floor(where, mean * people / land)
+        return population
+
+    @property
+    def is_sparse(self) -> Mask:
+        """Where people live under the floor of W, which weakens transmission by the factor N / W."""
+        return (self.density < self.weight) & (self.density > _EMPTY * self.weight)
+
+    def warn_of_floor(self, where: str, density: float) -> None:
+        """Say that the floor changes the result `where` the population has about this `density`."""
+        lower = float(f"{abs(density) / WEIGHT_FLOOR / 10:.0e}")
+        warn(
+            f"model.reference_density is {self.reference:.3g}, and frequency mixing weakens transmission "
+            f"where the density is under a thousandth of that: {where}. If the epidemic is to spread there, "
+            f"lower it to {lower:g}, and raise any rate of entry to the roads by the same factor."
+        )
 
     @property
     def weight(self) -> Floats:

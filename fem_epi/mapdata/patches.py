@@ -52,7 +52,7 @@ def land_under(nodes: Nodes, key: str) -> Land:
     if nodes.domain.dimension != 2:
         raise InputError(f"{key} is a map, and the domain is a line. Give the domain a second dimension.")
 
-    return nodes.remembered("land", lambda: Land(coast_of(nodes.domain)))
+    return nodes.remembered("land", lambda: Land(coast_of(nodes.domain.unrefined)))
 
 
 def coast_of(domain: Domain) -> Floats:

@@ -11,6 +11,7 @@ from fem_epi.fem.term import INFECTIONS
 from fem_epi.results.checkpoint import Nodal
 from fem_epi.results.observer import Observer
 from fem_epi.system.system import System
+from fem_epi.system.units import infected_hosts
 
 
 class Milestones(Observer):
@@ -18,7 +19,7 @@ class Milestones(Observer):
 
     def __init__(self, system: System, threshold: float) -> None:
         self._system, densities = system, system.layout.densities(system.start)
-        self._infected = [name for name in system.infected if system.unknowns[name].place is FIELD]
+        self._infected = [name for name in infected_hosts(system) if system.unknowns[name].place is FIELD]
         self._susceptible = system.susceptible
         self._enough = np.where(self._susceptible > 0, threshold * self._susceptible, np.inf)
         infected, size = self._sum(densities), len(self._enough)

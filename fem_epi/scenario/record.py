@@ -22,6 +22,7 @@ _FREE_ON_RESUME = (
     "output.checkpoint_every",
     "solver.max_unknowns",
     "solver.petsc",
+    "solver.verify",
     "analysis",
     "fit",
 )

@@ -1,10 +1,8 @@
 """What a checkpoint says of its run, so that only the same run continues from it."""
 
-import datetime as dt
-import hashlib
-import numbers
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, is_dataclass
+import json
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,50 +10,52 @@ from fem_epi.domains import store
 from fem_epi.domains.domain import Domain, PlannedDomain
 from fem_epi.errors import InputError
 from fem_epi.parallel import on_root
+from fem_epi.simulation.description import Description
 from fem_epi.version import VERSION
 
-_MAY_CHANGE = ("solver.max_unknowns", "solver.petsc", "output.checkpoint_every", "output.times")
+_CURE = "since the checkpoint. Restore it, or start afresh."
 
 
-def described(domain: Domain, **parts: Any) -> dict[str, str]:
-    """Collective. Each plain setting as text, by its key. Functions and the places of files are left out."""
-    found: dict[str, str] = {}
-    for key, part in parts.items():
-        _describe(key, part, found)
-    if isinstance(domain, PlannedDomain):
-        found["domain"] = hashlib.sha256(
-            on_root(domain.comm, domain.blueprint.fingerprint).encode()
-        ).hexdigest()
-    return {key: text for key, text in found.items() if not key.startswith(_MAY_CHANGE)}
+def refuse_changes(checkpoint: Mapping[str, Any], now: Description, end: float) -> None:
+    """Raise an InputError that names the file or the key, unless the run `now` continues the checkpoint's.
 
-
-def _describe(key: str, value: Any, found: dict[str, str]) -> None:
-    if isinstance(value, bool | str | dt.date) or value is None:
-        if not key.endswith((".file", ".table", ".within")):
-            found[key] = str(value)
-    elif isinstance(value, numbers.Real):
-        found[key] = repr(float(value))
-    elif is_dataclass(value):
-        found[f"{key}.kind"] = type(value).__name__
-        for each in fields(value):
-            _describe(
-                key if each.name == "densities" else f"{key}.{each.name}", getattr(value, each.name), found
-            )
-    elif isinstance(value, Mapping | Sequence):
-        for name, each in value.items() if isinstance(value, Mapping) else enumerate(value):
-            _describe(f"{key}.{name}", each, found)
-
-
-def refuse_changes(checkpoint: Mapping[str, Any], now: Mapping[str, str], end: float) -> None:
-    """Another release may have more settings, and describe a domain otherwise; the rest must agree."""
-    before, same_release = checkpoint["settings"], checkpoint["version"] == VERSION
-    keys = before.keys() | now.keys() if same_release else (before.keys() & now.keys()) - {"domain"}
-    for key in sorted(keys):
-        if before.get(key) != now.get(key):
-            change = "" if key == "domain" else f" from {before.get(key)} to {now.get(key)}"
-            raise InputError(f"{key} has changed{change} since the checkpoint. Restore it, or start afresh.")
+    Another release may have other settings and mesh a domain otherwise. The rest must agree.
+    """
+    _refuse_other_files(checkpoint, now)
+    same_release = checkpoint["version"] == VERSION
+    before, after = dict(checkpoint["settings"]), dict(now.settings)
+    if "domain" in checkpoint:
+        before, after = before | checkpoint["domain"], after | now.domain
+    for key in sorted(before.keys() | after.keys(), key=lambda key: (key == "domain", key)):
+        old, new = before.get(key, "not set"), after.get(key, "not set")
+        is_new_default = key not in before and key in now.defaults
+        is_outdated = not same_release and (key.startswith("domain") or key not in after)
+        if old != new and not (is_new_default or is_outdated):
+            raise InputError(f"{key} has changed{f' from {old} to {new}' * (key != 'domain')} {_CURE}")
     if end < (reached := checkpoint["stepper"]["time"]):
         raise InputError(f"time.end is {end:g}, and the checkpoint is at {reached:g}. Make the end later.")
+
+
+def _refuse_other_files(checkpoint: Mapping[str, Any], now: Description) -> None:
+    """A file counts by its content, so a study may be moved between two parts of a run."""
+    if "files" in checkpoint:
+        changed = [
+            key
+            for key in now.files | checkpoint["files"]
+            if now.files.get(key) != checkpoint["files"].get(key)
+        ]
+    else:
+        known = _recorded_by_command(checkpoint["path"].parent.parent)
+        changed = [key for key in now.names if known is not None and now.files[key] not in known]
+    for key in changed:
+        raise InputError(f"{key}{f': {now.names[key]}' if key in now.names else ''} has changed {_CURE}")
+
+
+def _recorded_by_command(folder: Path) -> list[str] | None:
+    """The first release kept the files' hashes beside its checkpoints, and only when run as a command."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        return list(json.loads((folder / "versions.json").read_bytes())["inputs"].values())
+    return None
 
 
 def keep_mesh(domain: Domain, folder: Path) -> None:

@@ -13,6 +13,7 @@ from fem_epi.results.milestones import Milestones
 from fem_epi.results.observer import Observer
 from fem_epi.results.settings import Output
 from fem_epi.results.tables import Tables
+from fem_epi.simulation.floor import check_floor
 from fem_epi.simulation.frames import Frames
 from fem_epi.simulation.resolution import ResolutionCheck
 from fem_epi.simulation.result import Result, Snapshot
@@ -27,6 +28,7 @@ class Run:
     def __init__(self, system: System, output: Output, times: Sequence[float], folder: Path | None) -> None:
         self.system, self.control = system, StepControl(system, system.start)
         self.tables, self.audit = Tables(system, output, folder), Audit(system)
+        check_floor(system, output)
         self.milestones = Milestones(system, output.arrival_threshold)
         self.frames = Frames(system, output, folder, len(times), self.snapshot) if folder else None
         observers = [ResolutionCheck(self.control), self.milestones, self.audit, self.tables, self.frames]

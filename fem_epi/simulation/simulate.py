@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import shutil
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,12 @@ from fem_epi.results.checkpoint import find_checkpoint
 from fem_epi.results.files import write_json
 from fem_epi.results.settings import Output
 from fem_epi.simulation.checkpoints import Checkpoints
+from fem_epi.simulation.description import describe
 from fem_epi.simulation.result import Result, Snapshot
-from fem_epi.simulation.resuming import described, keep_mesh, refuse_changes, with_kept_mesh
+from fem_epi.simulation.resuming import keep_mesh, refuse_changes, with_kept_mesh
 from fem_epi.simulation.run import Callbacks, Run
 from fem_epi.simulation.stopping import Stopping
+from fem_epi.simulation.verifying import verify_run
 from fem_epi.stopwatch import Stopwatch, stopwatch, timed
 from fem_epi.system.problem import Problem
 from fem_epi.system.settings import Solver
@@ -73,7 +76,13 @@ def simulate(
         comm: The ranks that share the mesh. Default: the domain's.
 
     Returns:
-        The last state, and the series over the output times.
+        The last state, and the series over the output times. With `solver.verify`, its `summary["accuracy"]`
+        holds the estimated relative error of each headline number.
+
+    Raises:
+        InputError: If the input cannot be used, or a setting or an input file has changed since the
+            checkpoint. The folder is then left as it was.
+        SolverError: If the solution blows up. The outputs so far are kept.
     """
     calendar, output, solver = Calendar.of(start, unit), output or Output(), solver or Solver()
     path = None if folder is None else Path(folder)
@@ -84,35 +93,38 @@ def simulate(
     with stopwatch() as watch, recorded_warnings(inputs=inputs) as warnings, stopping:
         end = positive("time.end", calendar.time_of(end, "time.end"))
         times = output.schedule(end, calendar)
-        parts = {"model": model, "initial": initial, "interventions": interventions, "solver": solver}
-        settings = (
-            described(domain, **parts, travel=travel, output=output, time=vars(calendar)) if path else {}
-        )
-        checkpoint = find_checkpoint(path, domain.comm) if path and resume else None
+        problem = Problem(model, domain, initial, solver, interventions, calendar, output.regions, travel)
+        facts, checkpoint = dict[str, Any](version=VERSION, warnings=warnings), None
+        if path:
+            description = on_root(domain.comm, lambda: describe(problem, output))
+            facts |= description.facts
+            checkpoint = find_checkpoint(path, domain.comm) if resume else None
         if path and checkpoint:
-            refuse_changes(checkpoint, settings, end)
+            on_root(domain.comm, lambda: refuse_changes(checkpoint, description, end))
             domain = with_kept_mesh(domain, path)
             for text in checkpoint["warnings"]:
                 warn(text)
         with timed("meshing"):
             solver.build(domain)
-        messages = {"inputs": inputs, "warnings": warnings}
+        messages: dict[str, Any] = {"inputs": inputs, "warnings": warnings}
         with solver.options():
-            problem = Problem(model, domain, initial, solver, interventions, calendar, output.regions, travel)
-            run = Run(System(problem), output, times, path)
-            facts = {"version": VERSION, "settings": settings, "warnings": warnings}
+            run = Run(System(replace(problem, domain=domain)), output, times, path)
             checkpoints = Checkpoints(run.loop, path, output.checkpoint_every, stopping, facts)
             run.loop.observers += [Callbacks(run, on_step, on_output), checkpoints]
             with timed("output"):
-                if path:
-                    _prepare_folder(path, domain, fresh=checkpoint is None)
                 if checkpoint:
                     checkpoints.restore(checkpoint)
+                if path:
+                    _prepare_folder(path, domain, fresh=checkpoint is None)
             try:
                 run.loop.run(run.tables.times[-1] if checkpoint else None)
             except (SolverError, InputError) as error:
                 _write_summary(path, run.summary() | messages | {"failure": str(error)}, watch, domain.comm)
                 raise
+            if solver.verify and not run.loop.stopped:
+                # The finer runs need far more memory, and may be killed for it.
+                _write_summary(path, run.summary() | messages, watch, domain.comm)
+                messages["accuracy"] = verify_run(run, stopping)
         result = run.result(run.summary() | messages)
         run.release()
         _write_summary(path, result.summary, watch, domain.comm)

@@ -42,6 +42,7 @@ class StepControl:
         self._wanted, self._limit, self._taken = math.inf, math.inf, 0
         self._interpolant: Interpolant | None = None
         self._regret = 0.0
+        self._target = self._gap = math.inf  # the next time to land on, and its distance from the last
         self.rates: LocalRates | None = None  # as last reviewed
         self._tolerances, self._pulses = Tolerances(system), Pulses(system)
         self._review, self._warned = _REVIEW[system.coefficients.use_time], False
@@ -63,11 +64,13 @@ class StepControl:
         """
         if until != self._until:
             self._begin(until)
-        if self._taken % self._review == 0:
-            self._limit = self._longest()
         seen_at = until if seen_at is None else seen_at
         lands_early = not self.problem.stepper.interpolates and seen_at < until * (1 - SAME_TIME)
         target, ahead = seen_at if lands_early else until, seen_at - self.time
+        if is_new := target != self._target:
+            self._target, self._gap = target, target - self.time
+        if self._taken % self._review == 0 or (is_new and self.system.problem.halvings):
+            self._limit = self._longest()
         self._choose(target - self.time)
         if not self._taken and ahead < 0.999 * self.step and not self.system.solver.step:
             self.step = ahead  # interpolation cannot follow a layer that decays within the step
@@ -108,9 +111,13 @@ class StepControl:
     def _longest(self) -> float:
         """Errors are measured on the whole, so they miss a small seed's growth and a quiet place's decay."""
         system, fixed, time = self.system, self.system.solver.step, self.problem.within_stretch(self.time)
+        parts = 2**system.problem.halvings  # the cells in age, and so their limit, are halved already
+        fixed = fixed and fixed / parts
         longest = min((ageing.largest_step(time) for ageing in system.ageing.values()), default=math.inf)
-        if travel := sum(term.fastest_rate(time) for term in system.explicit_terms):
+        if travel := parts * sum(term.fastest_rate(time) for term in system.explicit_terms):
             longest = 1 / (1 / longest + travel / _STABLE)
+        if parts > 1:
+            longest = min(longest, self._gap / parts)
         self.rates = rates = local_rates(system, time, self.state)
         growth, stepper = largest(system.comm, rates.growth), self.problem.stepper
         if stepper.order < 4:  # the limit for stability no longer makes a decline accurate
@@ -121,10 +128,10 @@ class StepControl:
                 self._warn_of_step("the rates", 1 / fastest)
             return min(fixed, longest)
         accurate = stepper.longest(system.solver.tolerance)
-        fastest = max(growth / accurate, (rates.decay + travel) / _STABLE, 1 / longest)
+        fastest = max(growth / accurate, (parts * rates.decay + travel) / _STABLE, 1 / longest)
         if system.coefficients.use_time:
             # The rates that were reviewed go out of date.
-            fastest = max(fastest, 50 / self._until)
+            fastest = max(fastest, 50 * parts / self._until)
         # Rounded, so that the choice of step does not depend on the number of ranks.
         return 1 / float(f"{fastest:.3g}") if fastest > 0 else math.inf
 

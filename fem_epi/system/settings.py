@@ -12,12 +12,23 @@ from fem_epi.domains.domain import MAX_UNKNOWNS, NODES_PER_TRIANGLE, Domain
 from fem_epi.errors import InputError, positive, warn
 from fem_epi.fem.elements import DEGREES
 
+FINEST_TOLERANCE = 1e-13
+
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
-    """`tolerance` bounds each step's relative error; a fixed `step` replaces it. `petsc` holds options.
+    """How to discretise and solve.
 
-    The tolerance also sets the width of the cells in age, unless `age_step` does.
+    Args:
+        degree: That of the finite element. Default: 2, quadratic with a cubic bubble; 1 is linear.
+        tolerance: Each step's error in each compartment, relative to its L2 norm. It also sets the width of
+            the cells in age. Default: 1e-4.
+        step: A fixed time step, in the model's unit of time. Default: none, so the tolerance sets it.
+        age_step: The width of a cell in age, in the model's unit of time. Default: none, likewise.
+        petsc: PETSc's options, such as "-ts_arkimex_type 5". Default: none.
+        max_unknowns: A larger problem is refused before it is meshed. Default: 50 million.
+        verify: Whether `simulate` and `analyse` solve again more finely in space, time and age, and state
+            the relative error of their headline numbers as `accuracy`. Default: no.
     """
 
     degree: int = 2
@@ -26,18 +37,21 @@ class Solver:
     age_step: float | None = None
     petsc: str = ""
     max_unknowns: float = MAX_UNKNOWNS
+    verify: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.degree, bool) or self.degree not in DEGREES:
             raise InputError(f"solver.degree must be 1 or 2, not {self.degree!r}.")
         object.__setattr__(self, "degree", int(self.degree))
-        if not 1e-13 <= positive("solver.tolerance", self.tolerance) <= 0.1:
+        if not FINEST_TOLERANCE <= positive("solver.tolerance", self.tolerance) <= 0.1:
             raise InputError(f"solver.tolerance is {self.tolerance:g}. Keep it between 1e-13 and 0.1.")
         if self.step is not None:
             positive("solver.step", self.step)
         if self.age_step is not None:
             positive("solver.age_step", self.age_step)
         positive("solver.max_unknowns", self.max_unknowns)
+        if not isinstance(self.verify, bool):
+            raise InputError(f"solver.verify must be true or false, not {self.verify!r:.60}.")
         _parsed(self.petsc)
 
     def build(self, domain: Domain) -> None:

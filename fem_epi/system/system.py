@@ -40,6 +40,7 @@ class System:
         explicit_terms: The others: ageing, `flows`, and `extra_terms`, among which are the trips.
         outbreaks: The events that bring in the first cases, in order of time.
         start: The state at time 0, before any outbreak.
+        largest_block: The most unknowns that one compartment has, on all ranks.
         implied: A compartment that only loses the new infections, and so needs no stepping.
     """
 
@@ -84,7 +85,15 @@ class System:
         times = {
             name: [event.time for event in outbreaks if event.compartment == name] for name in self.unknowns
         }
-        plan = AgePlan(coefficients, self.population, solver.tolerance, solver.age_step, initial.given, times)
+        plan = AgePlan(
+            coefficients,
+            self.population,
+            solver.tolerance,
+            solver.age_step,
+            initial.given,
+            times,
+            problem.halvings,
+        )
         self.ageing = ageing = model.ageing(plan)
         self.outbreaks = [
             replace(event, age_shares=ageing[event.compartment].newcomers(event.time))
@@ -190,7 +199,8 @@ class System:
         classes: Mapping[str, int] = {name: len(ageing.entry) for name, ageing in self.ageing.items()}
         nodes = self.coefficients.nodes
         shapes = {name: (classes.get(name, 1), nodes.get(self.unknowns[name].place)) for name in order}
-        self._check_size(max(count * nodes.count for count, nodes in shapes.values() if nodes))
+        self.largest_block = max(count * nodes.count for count, nodes in shapes.values() if nodes)
+        self._check_size(self.largest_block)
         is_open = any(BORN in term.changes for term in self.terms)
         cumulative = dict.fromkeys([INFECTIONS, BORN][: 1 + is_open], (1, self.field))
         last = {self.implied: shapes.pop(self.implied)} if self.implied else {}
