@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from islands import islands
 from patches import commuting_matrix, patch_infections, squares, trips_matrix, written
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm, null_space
 
 import fem_epi as fe
@@ -221,3 +222,39 @@ def test_links_to_a_place_without_people_are_left_out(comm, links):
     trips = trips_matrix(FLOWS[:2, :2], PEOPLE[:2])
     exact = patch_infections(PEOPLE[:2], INFECTED[:2], TRANSMISSION[:2], 0.25, 20, lambda t: trips)
     assert infections[:2] == pytest.approx(exact, rel=2e-5)
+
+
+def test_own_compartments_under_density_mixing_take_both_kinds(land, links):
+    """Commuting changes whom the susceptible meet, and not who recovers. E and I take the trips."""
+    steps = [("S", "E", "beta*S*I"), ("E", "I", "E/2"), ("I", "R", "I/4")]
+    model = fe.Compartments(
+        compartments=dict.fromkeys("SEIR", fe.Compartment()),
+        infected=["E", "I"],
+        transitions=[fe.Transition(*step) for step in steps],
+        parameters={"beta": 1e-3, "busy": "1 + t/20"},
+    )
+    contacts = commuting_matrix(FLOWS, PEOPLE, 1 / 3) - np.eye(3)
+
+    def rates(time, state):
+        susceptible, exposed, ill = state.reshape(3, 3)
+        new = 1e-3 * susceptible * (ill + (1 + time / 20) * PEOPLE * (contacts @ (ill / PEOPLE)))
+        return np.r_[-new, new - exposed / 2 + TRIPS @ exposed, exposed / 2 - ill / 4 + TRIPS @ ill]
+
+    left = solve_ivp(rates, (0, 20), np.r_[PEOPLE - INFECTED, 0, 0, 0, INFECTED], rtol=1e-10, atol=1e-12).y
+    travel = [fe.Trips(**links), fe.Commuting(**links, scale="busy")]
+    assert final(land, travel, model=model, name="S") == pytest.approx(left[:3, -1], rel=2e-5)
+
+
+def test_the_protected_settle_with_the_susceptible(land, links):
+    """At rest both are spread as the trips' stationary state, and S is a third of the two."""
+    rates = {"protection_rate": 0.5, "protection_period": 2, "renewal_share": 0.5}
+    model = fe.Protection(
+        transmission=SIR.transmission, recovery=0.25, diffusion=1, mixing="frequency", **rates
+    )
+    travel = [fe.Trips(**links, compartments=["S", "P"])]
+    analysis = fe.analyse(
+        model, land, fe.Initial(S=by_island(PEOPLE)), travel=travel, solver=fe.Solver(degree=1)
+    )
+    rest = null_space(TRIPS)[:, 0]
+    susceptible = rest / rest.sum() * PEOPLE.sum()
+    assert pytest.approx((TRANSMISSION * susceptible / (3 * PEOPLE)).max() / 0.25, rel=1e-6) == analysis.R0
