@@ -25,8 +25,8 @@ def write_mesh(
     Gives what is in mesh.json. It refuses a mesh on which a field of this `degree` passes `max_unknowns`.
     """
     domain, folder = domain.for_run(), Path(folder)
-    domain.build(max_unknowns / NODES_PER_TRIANGLE[degree])
-    facts, whole, periods = mesh_facts(domain), domain.whole(), domain.periods
+    whole = domain.whole(max_unknowns / NODES_PER_TRIANGLE[degree])
+    facts, periods = mesh_facts(domain), domain.periods
     with together(domain.comm):
         if whole is not None:
             folder.mkdir(parents=True, exist_ok=True)
