@@ -16,6 +16,8 @@ from fem_epi.errors import InputError
 WORKER = Path(gmsh_worker.__file__)
 # A Gmsh that was built with MPI would take these for its own, and try to join the parent's job.
 _LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_")
+# Gmsh chases pointers through millions of small objects, which is quicker on huge pages.
+_MALLOC = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 
 
 class GmshFailure(Exception):
@@ -36,7 +38,7 @@ def run_gmsh(job: dict[str, Any], seconds: float) -> dict[str, Any]:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
-                env=environment | {"OPENBLAS_NUM_THREADS": "1"},
+                env=_MALLOC | environment | {"OPENBLAS_NUM_THREADS": "1"},
                 timeout=seconds,
                 text=True,
                 errors="replace",

@@ -24,32 +24,49 @@ _OPTIONS = {
     "Mesh.MeshSizeFromPoints": 0,
     "Mesh.LcIntegrationPrecision": 1e-3,
     "Mesh.RandomFactor": 1e-11,
+    "Mesh.Renumber": 0,
+    "Mesh.Smoothing": 0,  # left to relaxation.py
     "Mesh.MeshSizeMax": 1,  # the job's unit of length is the size
 }
 
 
-def _draw(model: Any, job: dict[str, Any]) -> None:
-    for tag, (x, y) in enumerate(job["points"].tolist(), 1):
-        model.geo.addPoint(x, y, 0, tag=tag)
-    for tag, (start, end) in enumerate((job["edges"] + 1).tolist(), 1):
+def _draw(model: Any, job: dict[str, Any]) -> list[list[int]]:
+    """Draw the land, and give the tags of each group of points that sets the size."""
+    for number in np.unique(job["shore"]).tolist():
+        model.geo.addPoint(*job["points"][number], 0, tag=number + 1)
+    for tag, (start, end) in enumerate((job["shore"] + 1).tolist(), 1):
         model.geo.addLine(start, end, tag)
     for tag, rings in enumerate(job["islands"], 1):
         model.geo.addPlaneSurface([model.geo.addCurveLoop((ring + 1).tolist()) for ring in rings], tag)
+    groups = [[model.geo.addPoint(x, y, 0) for x, y in places.tolist()] for *_, places in job["grading"]]
     model.geo.synchronize()
-    for tag, edges in enumerate(job["embedded"], 1):
-        if len(edges):
-            model.mesh.embed(1, (edges + 1).tolist(), 2, tag)
     for copy, original, (x, y) in job["seams"]:
         shift = [1, 0, 0, x, 0, 1, 0, y, 0, 0, 1, 0, 0, 0, 0, 1]
         model.mesh.setPeriodic(1, [copy + 1], [original + 1], shift)
+    return groups
 
 
-def _grade(field: Any, job: dict[str, Any]) -> None:
+def _embed_roads(model: Any, job: dict[str, Any]) -> Any:
+    """Put the inland roads, which are divided already, into the meshed shores. Gives their edges' nodes."""
+    mesh, points, roads = model.mesh, job["points"], job["roads"]
+    nodes = mesh.getMaxNodeTag() + 1 + np.arange(len(points))
+    for number in np.intersect1d(job["shore"], roads).tolist():
+        nodes[number] = mesh.getNodes(0, number + 1)[0][0]
+    for surface, rows in enumerate(job["embedded"], 1):
+        if len(rows):
+            curve, inner = model.addDiscreteEntity(1), np.setdiff1d(roads[rows], job["shore"])
+            mesh.addNodes(1, curve, nodes[inner], np.pad(points[inner], ((0, 0), (0, 1))).ravel())
+            mesh.addElementsByType(curve, 1, [], nodes[roads[rows]].ravel())
+            mesh.embed(1, [curve], 2, surface)
+    return nodes[roads].ravel()
+
+
+def _grade(field: Any, job: dict[str, Any], groups: list[list[int]]) -> None:
     """The size is `size` within `flat` of each group of points, and grows steadily from there."""
     cones = []
-    for size, flat, growth, points in job["grading"]:
+    for (size, flat, growth, _), points in zip(job["grading"], groups, strict=True):
         distance, cone = field.add("Distance"), field.add("Threshold")
-        field.setNumbers(distance, "PointsList", (points + 1).tolist())
+        field.setNumbers(distance, "PointsList", points)
         settings = {"InField": distance, "SizeMin": size, "SizeMax": 1, "DistMin": flat}
         for name, value in {**settings, "DistMax": flat + (1 - size) / growth}.items():
             field.setNumber(cone, name, value)
@@ -60,17 +77,20 @@ def _grade(field: Any, job: dict[str, Any]) -> None:
         field.setAsBackgroundMesh(least)
 
 
-def _save(mesh: Any, job: dict[str, Any], path: Path) -> None:
+def _save(mesh: Any, job: dict[str, Any], inland: Any, path: Path) -> None:
     tags, coordinates, _ = mesh.getNodes(returnParametricCoord=False)
     points = np.zeros((int(tags.max()) + 1, 2))
     points[tags] = coordinates.reshape(-1, 3)[:, :2]
-    roads = [mesh.getElementsByType(1, edge + 1)[1] for edge in job["roads"].tolist()]
+    free = np.zeros(len(points), bool)
+    free[mesh.getNodes(2, returnParametricCoord=False)[0]] = True
+    coastal = [mesh.getElementsByType(1, edge + 1)[1].astype(np.int64) for edge in job["coastal"].tolist()]
     np.savez(
         path,
         points=points,
+        free=free,
         cells=mesh.getElementsByType(2)[1].astype(np.int64).reshape(-1, 3),
-        road_edges=np.concatenate([np.empty(0, np.uint64), *roads]).astype(np.int64).reshape(-1, 2),
-        road_counts=np.array([len(ends) // 2 for ends in roads], np.int64),
+        road_edges=np.concatenate([*coastal, inland]).reshape(-1, 2),
+        coastal_counts=np.array([len(ends) // 2 for ends in coastal], np.int64),
     )
 
 
@@ -133,10 +153,11 @@ def main(folder: Path) -> int:
     if "read" in job:
         _read(gmsh, job["read"], folder / "mesh.npz")
         return 0
-    _draw(gmsh.model, job)
-    _grade(gmsh.model.mesh.field, job)
+    _grade(gmsh.model.mesh.field, job, _draw(gmsh.model, job))
+    gmsh.model.mesh.generate(1)
+    inland = _embed_roads(gmsh.model, job)
     gmsh.model.mesh.generate(2)
-    _save(gmsh.model.mesh, job, folder / "mesh.npz")
+    _save(gmsh.model.mesh, job, inland, folder / "mesh.npz")
     return 0
 
 
