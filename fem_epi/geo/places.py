@@ -35,7 +35,7 @@ def downloaded(place: str, classes: Classes | None, key: str) -> Path:
         border = shapely.from_geojson(downloaded(place, None, key).read_text(encoding="utf-8")).geoms[0]
         ways = osmnx.features_from_polygon(shapely.make_valid(border), {"highway": names or True})
         lines = ways[ways.geom_type == "LineString"]
-        return lines.reindex(columns=[*ROAD_TAGS, "name", "geometry"]).reset_index(drop=True)
+        return lines.reindex(columns=[*ROAD_TAGS, "geometry"]).reset_index(drop=True)
 
     return _cached(place, f"roads {names}", key, roads)
 

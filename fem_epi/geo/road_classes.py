@@ -17,7 +17,7 @@ MAIN = tuple(
 MINOR = ("unclassified", "residential", "living_street", "service", "road", "busway", "pedestrian", "track")
 PATHS = ("cycleway", "bridleway", "footway", "path", "steps")
 RANKED = MAIN + MINOR + PATHS
-ROAD_TAGS = ("highway", "bridge", "tunnel", "ref", "maxspeed", "lanes", "surface", "toll", "oneway")
+ROAD_TAGS = ("highway", "bridge", "tunnel", "ref", "name", "maxspeed", "lanes", "surface", "toll", "oneway")
 NOT_ROADS = ("proposed", "planned", "construction", "abandoned", "razed", "platform", "services", "rest_area")
 
 

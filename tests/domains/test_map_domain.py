@@ -93,3 +93,15 @@ def test_a_failure_of_gmsh_names_a_place_on_the_earth(program, words, folder, mo
         monkeypatch.setattr(mesher, "run_gmsh", lambda job, _: gmsh_process.run_gmsh(job, 0.2))
     with pytest.raises(fe.SolverError, match=rf"{words}.*longitude (9\.9|10\.)\d+, latitude (44\.9|45\.)"):
         triangulated([ROAD], [SQUARE])
+
+
+def test_every_road_keeps_its_name_in_the_cache_and_in_a_mesh_file(tmp_path):
+    rows = [{"ref": f"A{n}", "FULLNAME": f"Via {n}", "osm_id": n} for n in range(260)]
+    roads = [[(n % 20 * 10, n // 20 * 10), (n % 20 * 10 + 6, n // 20 * 10)] for n in range(260)]
+    made = map_of(tmp_path, roads, properties=rows, size=8, comm=MPI.COMM_SELF)
+    fe.write_mesh(made, tmp_path, pictures=False)
+    for domain in (made, fe.mesh_file(tmp_path / "mesh.msh", comm=MPI.COMM_SELF)):
+        mesh = domain.whole()
+        x, y = ((mesh.points[mesh.road_edges].mean(axis=1) + 1) // 10).astype(int).T
+        expected = [{"ref": f"A{n}", "FULLNAME": f"Via {n}"} for n in x + 20 * y]
+        assert [mesh.road_attributes[kind] for kind in mesh.road_kinds] == expected

@@ -1,5 +1,6 @@
 """Each road's class and other attributes, from the features of a file to the edges of a mesh."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,12 @@ from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.geo.layer import Column, Layer, as_text, matching_name
 from fem_epi.geo.road_classes import RANKED
 from fem_epi.geo.segments import foot, lengths, samples
+from fem_epi.geo.text import words_of
 
-MAX_DISTINCT = 250  # a column with more values than this names roads, and does not class them
+MAX_DISTINCT = (
+    250  # a column with more values than this does not class roads, and is kept only if it names them
+)
+_NAMING = re.compile(r"(ref|name|number|route|label|\bnom|\bnome|nombre|numero|nummer|naam)\b")
 _CLASS_COLUMNS = (
     "highway",
     "class",
@@ -55,7 +60,15 @@ def grades_of(layer: Layer, line_lengths: Floats) -> Integers:
 
 def kinds_of(layer: Layer) -> tuple[list[dict[str, Any]], Integers]:
     """The distinct sets of attributes, in an order that does not depend on the file's; and each line's."""
-    coded = {name: column for name in sorted(layer.columns) if (column := _coded(layer.columns[name]))}
+    coded = {
+        name: column
+        for name in sorted(layer.columns)
+        if (
+            column := _coded(
+                layer.columns[name], len(layer) if _NAMING.search(words_of(name)) else MAX_DISTINCT
+            )
+        )
+    }
     kinds = np.zeros(len(layer), np.int64)
     for values, codes in coded.values():
         kinds = np.unique(kinds * len(values) + codes, return_inverse=True)[1]
@@ -63,10 +76,10 @@ def kinds_of(layer: Layer) -> tuple[list[dict[str, Any]], Integers]:
     return [{name: values[codes[row]] for name, (values, codes) in coded.items()} for row in rows], kinds
 
 
-def _coded(column: Column) -> tuple[list[Any], Integers] | None:
-    """A column's distinct values in order, and each row's among them; None if there are too many."""
+def _coded(column: Column, most: int = MAX_DISTINCT) -> tuple[list[Any], Integers] | None:
+    """A column's distinct values in order, and each row's among them; None if there are over `most`."""
     items = [None if item != item else item for item in column.tolist()]
-    if len(distinct := set(items)) > MAX_DISTINCT:
+    if len(distinct := set(items)) > most:
         return None
     ordered = sorted(distinct, key=lambda item: (item is None, str(item)))
     numbers = {item: number for number, item in enumerate(ordered)}
