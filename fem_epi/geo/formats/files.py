@@ -14,6 +14,7 @@ from fem_epi.errors import InputError
 from fem_epi.geo import limits
 from fem_epi.geo.formats import packed_maps
 from fem_epi.geo.formats.gdal_input import gdal_format
+from fem_epi.geo.formats.packing import compression
 from fem_epi.geo.formats.request import Request
 from fem_epi.geo.layer import Layer
 from fem_epi.geo.sources import main_file
@@ -26,7 +27,7 @@ _NOT_DATA = "is a web page or a Git LFS pointer, not the data. Download the raw 
 # How some files start that are mistaken for maps, and what to say of them.
 _OTHER_FILES = {
     rb"<!doctype html|<html|version https://git-lfs": _NOT_DATA,
-    rb"7z\xbc\xaf|rar!|\x28\xb5\x2f\xfd": "is a 7z, RAR or Zstandard archive. Unpack it first.",
+    rb"7z\xbc\xaf|rar!": "is a 7z or RAR archive. Unpack it first.",
     rb"\x01standard (jet|ace) db": f"is an Access database, or a personal geodatabase. {_EXPORT}",
     rb"ac10\d\d|0\s+section": f"is a CAD drawing, which has no place on the Earth. {_EXPORT}",
     rb"ii[*+]|mm[*+]|\x89png|\x89hdf|cdf[\x01\x02]": "is a raster. Give a file of lines, polygons or points.",
@@ -74,7 +75,7 @@ def _read(path: Path, request: Request, depth: int) -> Layer:
         if depth == 2:
             raise InputError(f"{request.name} holds another archive. Unpack it first.")
         with _scratch(request.name) as folder:
-            member, request = packed_maps.unpacked(path, head, folder, request)
+            member, request = packed_maps.unpacked(path, folder, request)
             return _read(member, request, depth + 1)
     if b"<\x00" in head[:5]:
         # PowerShell saves a download as UTF-16, under a declaration that still says UTF-8.
@@ -136,9 +137,9 @@ def _osm_encoding(path: Path, head: bytes) -> str | None:
         return "pbf"
     if head.startswith(b"\xff\xe0\x04o5m2"):
         return "o5m"
-    suffix, opener = packed_maps.compression(head)
+    suffix, opener = compression(head)
     if suffix in (".gz", ".bz2"):
-        with opener(path, "rb") as stream:
+        with opener(path) as stream:
             head = stream.read(4096)
     return f"osm{suffix}" if head.lstrip(_LEADING).startswith(b"<") and b"<osm" in head else None
 

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from fem_epi.errors import InputError
-from fem_epi.geo.formats.packed_maps import compression
+from fem_epi.geo.formats.packing import compression
 
 _DELETED = re.compile(rb"""<(node|way|relation)\s[^<]*?\b(?:action=["']delete|visible=["']false)[^<]*""")
 _ID = re.compile(rb"""\sid=["'](-?\d+)""")
@@ -18,7 +18,7 @@ def deleted_objects(path: Path, encoding: str, name: str) -> dict[str, set[int]]
         return deleted
     with path.open("rb") as stream:
         _, opener = compression(stream.read(8))
-    with opener(path, "rb") as stream:
+    with opener(path) as stream:
         text = stream.read(4096)
         if re.search(rb"<osmChange|<osmAugmentedDiff|<action\s", text):
             raise InputError(f"{name} lists changes to a map, and is not one. Download an extract.")

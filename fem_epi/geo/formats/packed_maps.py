@@ -1,23 +1,11 @@
 """Maps inside folders, zip and tar archives, and compressed files."""
 
-import bz2
-import gzip
-import lzma
-import tarfile
-import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
 
-from fem_epi.errors import InputError
-from fem_epi.geo import limits
 from fem_epi.geo.formats.choice import chosen_layer
+from fem_epi.geo.formats.packing import compression, members_of, write_out
 from fem_epi.geo.formats.request import Request
-
-type Members = dict[PurePosixPath, Callable[[], Any]]  # each file of an archive, and how to open it
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 _OF_LAYERS = (".gpkg", ".gdb", ".sqlite", ".topojson", ".kml", ".kmz", ".gml", ".gpx", ".zip")
@@ -29,17 +17,6 @@ _BY_PREFERENCE = (
     (".json",),
     (".zip", ".csv", ".tsv", ".xlsx"),
 )
-_COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
-    b"\x1f\x8b": (".gz", gzip.open),
-    b"BZh": (".bz2", bz2.open),
-    b"\xfd7zXZ": (".xz", lzma.open),
-}
-_SMALLER = "Cut it down to the region."
-
-
-def compression(head: bytes) -> tuple[str, Any]:
-    """The usual suffix of a file that starts like this, and the function that opens it."""
-    return next((known for magic, known in _COMPRESSIONS.items() if head.startswith(magic)), ("", open))
 
 
 def is_packed(path: Path, head: bytes) -> bool:
@@ -55,14 +32,13 @@ def in_folder(folder: Path, request: Request) -> tuple[Path, Request]:
     return folder / member, request
 
 
-def unpacked(path: Path, head: bytes, folder: Path, request: Request) -> tuple[Path, Request]:
+def unpacked(path: Path, folder: Path, request: Request) -> tuple[Path, Request]:
     """Write the map that a file holds into an empty folder. Gives its path, and the request left for it."""
-    suffix, opener = compression(head)
-    if suffix:
-        with opener(path) as stream:
-            _copy(stream, folder / path.stem, limits.BINARY_BYTES, request.name)
-        return folder / path.stem, request
-    with _members(path, head, request.name) as members:
+    with members_of(path, request.name) as listed:
+        members = {member.name: member for member in listed}
+        if len(listed) == 1 and not listed[0].in_archive:
+            write_out({folder / listed[0].name: listed[0]}, request.name)
+            return folder / listed[0].name, request
         # The files of a geodatabase count as one map, which is their folder.
         maps = dict.fromkeys(name.parent if _is_table_file(name) else name for name in members)
         databases = {name.parent for name in members if _is_table_file(name)}
@@ -75,36 +51,8 @@ def unpacked(path: Path, head: bytes, folder: Path, request: Request) -> tuple[P
         else:
             parts = [name for name in members if _without_suffix(name) == _without_suffix(member)]
             home, target = folder, folder / member.name
-        room = limits.BINARY_BYTES
-        for part in parts:
-            with members[part]() as stream:
-                room -= _copy(stream, home / part.name, room, request.name)
+        write_out({home / part.name: members[part] for part in parts}, request.name)
     return target, request
-
-
-@contextmanager
-def _members(path: Path, head: bytes, name: str) -> Iterator[Members]:
-    if not head.startswith(b"PK\x03\x04"):
-        with tarfile.open(path, "r:") as tar:
-            yield {_name(entry.name): partial(tar.extractfile, entry) for entry in tar if entry.isreg()}
-        return
-
-    def opened(entry: zipfile.ZipInfo) -> IO[bytes]:
-        if entry.flag_bits & 1:
-            raise InputError(f"{name} is protected by a password. Unpack it first.")
-        if entry.compress_type == 9:
-            raise InputError(
-                f"{name} is packed with Deflate64, as Windows packs large files. Unpack it first."
-            )
-        limits.enforce(entry.file_size, limits.BINARY_BYTES, "bytes once unpacked", name, _SMALLER)
-        return archive.open(entry)
-
-    with zipfile.ZipFile(path) as archive:
-        yield {
-            _name(entry.filename): partial(opened, entry)
-            for entry in archive.infolist()
-            if not entry.is_dir()
-        }
 
 
 def _chosen(
@@ -128,19 +76,6 @@ def _chosen(
     return layers[chosen_layer(wanted, list(layers), list(layers), request.name)], replace(
         request, layer=None
     )
-
-
-def _copy(stream: IO[bytes], target: Path, room: int, name: str) -> int:
-    with target.open("wb") as copy:
-        while block := stream.read(1 << 20):
-            written = limits.BINARY_BYTES - room + copy.tell() + len(block)
-            limits.enforce(written, limits.BINARY_BYTES, "bytes once unpacked", name, _SMALLER)
-            copy.write(block)
-        return copy.tell()
-
-
-def _name(text: str) -> PurePosixPath:
-    return PurePosixPath(text.replace("\\", "/"))  # as some Windows programs write them
 
 
 def _without_suffix(path: PurePosixPath) -> str:

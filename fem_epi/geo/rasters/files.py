@@ -16,9 +16,8 @@ from xml.etree import ElementTree
 
 from fem_epi.cache import cache_folder
 from fem_epi.errors import InputError
-from fem_epi.geo import limits
 from fem_epi.geo.formats.choice import chosen_layer
-from fem_epi.geo.formats.packing import Member, members_of
+from fem_epi.geo.formats.packing import Member, members_of, write_out
 from fem_epi.geo.rasters.netcdf import HDF5, refuse_links
 
 RASTER_SUFFIXES = (
@@ -127,20 +126,17 @@ def _unpacked(path: Path, rasters: list[Member], members: list[Member], name: st
     targets = [home / f"{number}.raster" for number in range(len(rasters))]
     if home.is_dir():
         return targets
-    by_name, size = {str(member.name).lower(): member for member in members}, 0
+    by_name = {str(member.name).lower(): member for member in members}
     with TemporaryDirectory(dir=home.parent) as scratch:
         (draft := Path(scratch) / "draft").mkdir()
+        parts = {}
         for raster, target in zip(rasters, targets, strict=True):
-            parts = {target.name: raster}
+            parts[draft / target.name] = raster
             for suffix, sidecar in _sidecars(target).items():
                 title = raster.name.with_suffix(suffix) if suffix in _REPLACING else f"{raster.name}{suffix}"
                 if member := by_name.get(str(title).lower()):
-                    parts[sidecar.name] = member
-            for title, member in parts.items():
-                with member.open() as stream, (draft / title).open("wb") as copy:
-                    while block := stream.read(1 << 20):
-                        size += copy.write(block)
-                        limits.enforce(size, limits.BINARY_BYTES, "bytes once unpacked", name, "Unpack it.")
+                    parts[draft / sidecar.name] = member
+        write_out(parts, name)
         try:
             os.rename(draft, home)  # noqa: PTH104
         except OSError:
