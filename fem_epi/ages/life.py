@@ -18,7 +18,8 @@ from fem_epi.parallel import Comm, anywhere, largest, smallest
 type OfAge = Callable[[Floats], Floats]  # collective; gives an array (ages, 1 or nodes)
 
 POINTS = 8
-OLDEST = 2.0**24
+OLDEST = 2.0**60
+_SPAN = 2.0**24  # of a course's own unit of age: what comes later is not looked at
 MAX_PANELS = 400  # beside those that the breaks make
 _NEGLIGIBLE = 1e-14
 _CHECKS = np.array([1e-7, 0.5, 1 - 1e-7])
@@ -49,10 +50,31 @@ class Course:
                 )
         return np.array(edges)
 
+    @cached_property
+    def unit(self) -> float:
+        """Collective. An age within a few powers of ten of the course's own; 1 if that will do."""
+        heaviest, last_change, before = 0.0, 1.0, (0.0, 0.0)
+        for age in (2.0 ** np.arange(-40, 61)).tolist():
+            if age >= self.max_age:
+                break
+            try:
+                hazard, weight = (
+                    largest(self.comm, rate(np.array([age]))) for rate in (self.hazard, self.weight)
+                )
+            except InputError:  # the march reports it, if it gets as far
+                return 1.0
+            heaviest = max(heaviest, age * weight)
+            if age * hazard >= 1 or age * weight < 1e-3 * heaviest:
+                break
+            last_change, before = last_change if (hazard, weight) == before else age, (hazard, weight)
+        else:
+            age = last_change if 1 < last_change < OLDEST else 1.0
+        return 1.0 if 2**-4 <= age <= 2**14 else float(age / 4)
+
     def _stops(self) -> Iterator[float]:
         """Geometric, so that they suit any unit of time."""
-        end = min(self.max_age, OLDEST)
-        regular = min(1.0, end) * 2 ** np.arange(-6, 24, 0.5)
+        end = min(self.max_age, _SPAN * self.unit)
+        regular = min(self.unit, end) * 2 ** np.arange(-6, 24, 0.5)
         stops = np.unique([*regular, *self.breaks])
         stops = stops[(stops > 0) & (stops < end * (1 - 1e-9))]
         yield from stops[np.diff(stops, prepend=0) > 1e-12 * stops]
@@ -74,7 +96,7 @@ class Course:
             lost = (high - low) * gauss(POINTS).weights @ hazard
             # Where the hazard blows up at the maximal age, so little time is left that errors do not count.
             error = np.minimum(errors + (lost > 4), 1) * survival * (1 - low / self.max_age)
-            if largest(self.comm, error) > tolerance and high - low > 1e-9 * max(high, 1e-6):
+            if largest(self.comm, error) > tolerance and high - low > 1e-9 * max(high, 1e-6 * self.unit):
                 waiting.append((low + high) / 2)
                 if len(edges) > MAX_PANELS + len(self.breaks):
                     return [], scale
@@ -187,6 +209,6 @@ def sum_from(values: Floats) -> Floats:
 
 def breaks_of(switches: Callable[[str, float, float], list[float]], max_age: float) -> list[float]:
     """The ages at which a coefficient is known to jump, looked for on several scales."""
-    limits = np.unique(np.minimum([0, 16, 1024, OLDEST], max_age))
+    limits = np.unique(np.minimum([0, 16, 1024, _SPAN, 2.0**36, OLDEST], max_age))
     found = (switches("age", low * 0.99, high) for low, high in itertools.pairwise(limits))
     return sorted(age for age in set(itertools.chain(*found)) if 1e-12 < age < max_age)

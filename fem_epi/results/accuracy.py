@@ -14,10 +14,10 @@ from fem_epi.system.problem import Problem
 type Accuracy = dict[str, float | None]  # relative errors by name; None where no figure can be given
 
 MOST_REFINEMENTS = 3
-SMALL = 200_000  # unknowns: a further refinement up to this size is always worth its cost
+SMALL = 100_000  # unknowns: a further refinement up to this size is always worth its cost
 CLOSE = 0.01  # a first change below this is believed, unless a second refinement is small
 _CONTRACTION = 0.7  # of a change, by the next: an order of convergence of a half
-_AGREED = 1e-6  # results this close need not converge steadily
+_AGREED = 1e-4  # results this close need not converge steadily
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,19 @@ def relative_error(values: Sequence[float]) -> float | None:
     first, last = values[0], values[-1]
     if len(values) < 2 or not all(map(math.isfinite, values)):
         return 0.0 if len(values) > 1 and len(set(values)) == 1 and math.isinf(first) else None
-    if (spread := max(values) - min(values)) <= _AGREED * abs(last):
+    if (error := _extrapolated(values)) is None and (spread := max(values) - min(values)) <= _AGREED * abs(
+        last
+    ):
         return spread / abs(last) if spread else 0.0
+    return error
+
+
+def _extrapolated(values: Sequence[float]) -> float | None:
+    """Richardson's extrapolation, with the order that the values show."""
+    first, last = values[0], values[-1]
     *earlier, change = (finer - coarser for coarser, finer in pairwise(values))
     if not earlier:
-        return abs(change / last) if abs(change) <= CLOSE * abs(last) else None
+        return abs(change / last) if last and abs(change) <= CLOSE * abs(last) else None
     # Where a jump falls between the nodes, one change may be small by chance.
     if abs(change) > max(abs(size) * _CONTRACTION**age for age, size in enumerate(reversed(earlier), 1)):
         return None
