@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -53,6 +53,10 @@ class BaseMap:
         lengths_across = self.roads.length / np.sqrt(self.land.area)
         return float(np.interp(np.log10(1 + lengths_across), (0.5, 1.1, 2, 2.7), (1.5, 0.8, 0.4, 0.15)))
 
+    def unnamed(self) -> BaseMap:
+        """The same map without the regions' names."""
+        return replace(self, names=[])
+
 
 def base_map(
     nodes: Nodes, regions: Regions | None = None, *, people: Floats | float = 1.0, borders: bool = True
@@ -95,9 +99,12 @@ def strokes(lines: shapely.Geometry) -> list[Floats]:
 
 def _places_for_names(weights: RegionWeights) -> Floats:
     """Collective. Each region's node nearest to its centre, which may itself lie at sea or next door."""
-    entries, x = weights.matrix.tocoo(), weights.nodes.dof_x
-    rows, dofs = (index[entries.data > 0] for index in entries.coords)
+    nodes, entries = weights.nodes, weights.matrix.tocoo()
+    x, (rows, dofs) = nodes.dof_x, (index[entries.data > 0] for index in entries.coords)
+    patches = np.bincount(nodes.cells.ravel(), nodes.cell_weights.ravel(), len(x))
+    straddles = entries.data[entries.data > 0] < 0.9 * patches[dofs]  # such a node may lie next door too
     distances = np.linalg.norm(x[dofs] - weights.centres[rows], axis=1)
+    distances += straddles * 2 * np.sqrt(nodes.spread(nodes.weights)[dofs]) * nodes.degree
     order = np.lexsort((distances, rows))
     nearest = order[np.unique(rows[order], return_index=True)[1]]
     own = np.full((len(weights.ids), 3), np.inf)

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from matplotlib.ticker import LogLocator
 from PIL import Image
 
 from fem_epi.arrays import Floats
+from fem_epi.parallel import Comm, on_root
 from fem_epi.report.lettering import one_line
 from fem_epi.report.palette import colour_range
 from fem_epi.results.files import replacing
@@ -62,6 +64,19 @@ def save_figure(figure: Figure, path: Path | str, *, small: bool = True) -> None
         image.save(draft, "PNG", compress_level=6 if small else 2)
         if small and draft.stat().st_size > SMALL_BYTES:
             image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1000).save(draft, "PNG")
+
+
+def save_maps(figure: Figure | None, folder: Path, name: str, endings: Iterable[str], comm: Comm) -> None:
+    """Collective. Save rank 0's figure fit to print, as maps/NAME with each ending."""
+
+    def save() -> None:
+        assert figure is not None
+        (folder / "maps").mkdir(parents=True, exist_ok=True)
+        for ending in endings:
+            with replacing(folder / "maps" / f"{name}.{ending}") as draft:
+                figure.savefig(draft)
+
+    on_root(comm, save)
 
 
 def plain(text: object) -> str:

@@ -50,10 +50,8 @@ def one_line(text: object, longest: int = 90) -> str:
 @cache
 def font_for(text: str = "") -> str | None:
     """The file of a font that has every letter of a text: matplotlib's usual one, or any installed one."""
-    package = find_spec("matplotlib")
-    usual = Path(package.origin or "" if package else "").parent / "mpl-data" / "fonts" / "ttf" / _USUAL_FONT
-    if usual.exists() and all(letter < "\u0460" or letter in "…\u2019\u2212" for letter in text):
-        return str(usual)  # Latin, Greek and Cyrillic, without the time that matplotlib takes to load
+    if _usual_font() and all(letter < "\u0460" or letter in "…\u2019\u2212" for letter in text):
+        return _usual_font()  # Latin, Greek and Cyrillic, without the time that matplotlib takes to load
     return next((path for path in _installed_fonts() if set(map(ord, text)) <= _letters_of(path)), None)
 
 
@@ -77,7 +75,7 @@ def lettering(
     def write(text: str, places: Floats, room: float, *, boxed: bool = False) -> None:
         """Write a text at the first of these places that has `room` around it, if any has."""
         nonlocal taken
-        half = np.array([font_of(text, _MEASURING_SIZE).getlength(text) / _MEASURING_SIZE, 1.2]) * size / 2
+        half = np.array([_width(text), 1.2]) * size / 2
         for at in places[((places >= frame[0]) & (places <= frame[1])).all(axis=1)]:
             middle = np.clip(at, frame[0] + half, frame[1] - half)
             low, high = middle - half, middle + half
@@ -122,6 +120,19 @@ def _places_along(lines: shapely.Geometry, size: float) -> Iterator[Floats]:
         if line.length > size * (8 if rank else 1.5):
             shares = [0.5, 0.35, 0.65, 0.2, 0.8, 0.05, 0.95]
             yield shapely.get_coordinates(shapely.line_interpolate_point(line, shares, normalized=True))
+
+
+@cache
+def _usual_font() -> str | None:
+    package = find_spec("matplotlib")
+    path = Path(package.origin or "" if package else "").parent / "mpl-data" / "fonts" / "ttf" / _USUAL_FONT
+    return str(path) if path.exists() else None
+
+
+@cache
+def _width(text: str) -> float:
+    """In units of the type's size."""
+    return font_of(text, _MEASURING_SIZE).getlength(text) / _MEASURING_SIZE
 
 
 @cache

@@ -19,7 +19,7 @@ from fem_epi.results.files import replacing
 from fem_epi.results.versions import versions
 
 MOST_NUMBERS = 200_000  # that the curves of one chart should hold: about 2 MB
-SCRIPTS = ("common.js", "chart.js", "player.js")
+SCRIPTS = ("common.js", "chart.js", "map.js", "player.js")
 
 
 class Section(Protocol):
@@ -39,7 +39,7 @@ class Notes:
 
     def html(self) -> str:
         body = f"<pre>{escape(self.verbatim)}</pre>" if self.verbatim else ""
-        body += f"<ul>{_each('li', self.items)}</ul>" if self.items else ""
+        body += f"<ul>{_tagged('li', self.items)}</ul>" if self.items else ""
         return _section(self.title, body, style=self.style) if body else ""
 
 
@@ -53,8 +53,8 @@ class Table:
     caption: str = ""
 
     def html(self) -> str:
-        rows = "".join(f"<tr>{_each('td', map(figure, row))}</tr>" for row in self.rows)
-        table = f"<table><thead><tr>{_each('th', self.header)}</tr></thead><tbody>{rows}</tbody></table>"
+        rows = "".join(f"<tr>{_tagged('td', map(figure, row))}</tr>" for row in self.rows)
+        table = f"<table><thead><tr>{_tagged('th', self.header)}</tr></thead><tbody>{rows}</tbody></table>"
         return _section(self.title, f'<div class="scroll">{table}</div>', self.caption) if rows else ""
 
 
@@ -165,7 +165,7 @@ def write_page(
         draft.write_text(text, encoding="utf-8", errors="replace")
 
 
-def _each(tag: str, texts: Iterable[str]) -> str:
+def _tagged(tag: str, texts: Iterable[str]) -> str:
     return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
 
 

@@ -50,7 +50,7 @@ def write_checkpoint(
 
     def fresh() -> Path:
         home.mkdir(exist_ok=True)
-        serial = 1 + max((int(each.name) for each in _generations(home)), default=0)
+        serial = 1 + max((int(older.name) for older in _generations(home)), default=0)
         (home / f"{serial:06d}").mkdir()
         return home / f"{serial:06d}"
 
@@ -67,7 +67,7 @@ def write_checkpoint(
         on_root(comm, lambda: shutil.rmtree(path, ignore_errors=True))
         raise
     rows = {
-        place: {name: len(each) for name, each in arrays.items()} for place, (_, arrays) in spaces.items()
+        place: {name: len(values) for name, values in arrays.items()} for place, (_, arrays) in spaces.items()
     }
     content = {
         "format": FORMAT,
@@ -84,7 +84,7 @@ def read_nodal(facts: Mapping[str, Any], nodal: Nodal, comm: Comm) -> None:
     with together(comm):
         for place, (nodes, arrays) in _by_space(nodal).items():
             rows = facts["rows"].get(place, {})
-            if rows != {name: len(each) for name, each in arrays.items()}:
+            if rows != {name: len(values) for name, values in arrays.items()}:
                 raise InputError(f"{facts['path']} holds other compartments or ages. Resume the same model.")
             try:
                 values = _read_parts(facts, place, nodes, sum(rows.values()))
@@ -104,7 +104,7 @@ def _by_space(nodal: Nodal) -> dict[str, tuple[Nodes, dict[str, Floats]]]:
 
 
 def _generations(home: Path) -> list[Path]:
-    return [each for each in home.iterdir() if each.name.isdecimal()]
+    return [path for path in home.iterdir() if path.name.isdecimal()]
 
 
 def _write_part(stem: Path, nodes: Nodes, arrays: Mapping[str, Floats]) -> list[list[float]] | None:
@@ -117,7 +117,9 @@ def _write_part(stem: Path, nodes: Nodes, arrays: Mapping[str, Floats]) -> list[
         np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": shape})
         # A copy of the whole state would set the run's peak of memory.
         for rows in np.array_split(order, 32):
-            stream.write(np.concatenate([each[:, rows] for each in arrays.values()], dtype="<f8").T.tobytes())
+            stream.write(
+                np.concatenate([values[:, rows] for values in arrays.values()], dtype="<f8").T.tobytes()
+            )
     for suffix in (".keys.npy", ".npy"):
         sync(stem.with_suffix(suffix))
     return [nodes.x.min(axis=0).tolist(), nodes.x.max(axis=0).tolist()] if nodes.size else None
@@ -136,7 +138,7 @@ def _publish(path: Path, content: Mapping[str, Any]) -> None:
 
 def _read_parts(facts: Mapping[str, Any], place: str, nodes: Nodes, rows: int) -> Floats | None:
     keys, values = _keys(nodes), np.zeros((rows, nodes.size))
-    found, slack = np.zeros(nodes.size, bool), 1e-9 * np.abs(nodes.x).max(initial=0)
+    read, slack = np.zeros(nodes.size, bool), 1e-9 * np.abs(nodes.x).max(initial=0)
     for rank, boxes in enumerate(facts["parts"]):
         if boxes[place] is None:
             continue
@@ -147,8 +149,8 @@ def _read_parts(facts: Mapping[str, Any], place: str, nodes: Nodes, rows: int) -
             at = np.minimum(np.searchsorted(theirs, keys[near]), len(theirs) - 1)
             same = theirs[at] == keys[near]
             values[:, near[same]] = np.load(stem.with_suffix(".npy"), mmap_mode="r")[at[same]].T
-            found[near[same]] = True
-    return values if found.all() else None
+            read[near[same]] = True
+    return values if read.all() else None
 
 
 def _keys(nodes: Nodes) -> Integers:

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -53,20 +54,28 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
         writer.writerows(map(_cell, row) for row in rows)
 
 
+def unguarded(cell: str) -> str:
+    """A cell's text without the apostrophe that `write_csv` puts before a formula."""
+    return cell[1:] if cell.startswith("'") and _guarded(cell[1:]) == cell else cell
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, _FLOATS):
         return "" if math.isnan(value) else f"{value:.15g}"
-    if isinstance(value, str):
-        formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-        return f"'{value}" if formula and not _NUMBER.fullmatch(value) else value
-    return value
+    return _guarded(value) if isinstance(value, str) else value
+
+
+@lru_cache(maxsize=20_000)  # a table repeats its names at every time
+def _guarded(text: str) -> str:
+    formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return f"'{text}" if formula and not _NUMBER.fullmatch(text) else text
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items()}
+        return {str(key): _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [_plain(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -7,6 +7,7 @@ replaced only after a frame is complete, so whenever a run dies, all that it lis
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 
@@ -84,6 +85,8 @@ class VtuFrames:
         if not rows:
             self.index.unlink(missing_ok=True)
             return
+        if crs := self.nodes.domain.crs:  # for readers of the folder; two hyphens would end the comment
+            rows += f"<!-- crs {quote(crs, '+=:').replace('-', '%2D')} -->\n"
         with replacing(self.index) as draft:
             draft.write_text(vtu.document("Collection", rows), encoding="utf-8")
 
@@ -92,7 +95,7 @@ class VtuFrames:
         self.folder.mkdir(parents=True, exist_ok=True)
         pattern = re.compile(rf"{re.escape(self.name)}_(\d{{6,}})(_\d+\.vtu|\.pvtu)")
         ours = {
-            path: int(found[1]) for path in self.folder.iterdir() if (found := pattern.fullmatch(path.name))
+            path: int(match[1]) for path in self.folder.iterdir() if (match := pattern.fullmatch(path.name))
         }
         kept = {}
         for path in sorted(ours):

@@ -76,7 +76,7 @@ class Piece:
 
 
 def _blocks(array: NDArray[Any], level: int) -> bytes:
-    raw = array.tobytes()
+    raw = array.ravel().view(np.uint8).data
     blocks = [zlib.compress(raw[start : start + BLOCK], level) for start in range(0, len(raw), BLOCK)]
     header = np.array([len(blocks), BLOCK, len(raw) % BLOCK, *map(len, blocks)], "<u8")
     return b"".join([header.tobytes(), *blocks])

@@ -21,6 +21,9 @@ _MAY_CHANGE = (
     "solver.petsc",
     "solver.verify",
     "output.checkpoint_every",
+    "output.maps",
+    "output.film",
+    "output.gis",
     "output.times",
 )
 _NAMES_A_FILE = re.compile(r"\.(file|table|within|places|flows)(\.\d+)?$")

@@ -11,7 +11,7 @@ from fem_epi.fem.nodes import traced
 from fem_epi.parallel import on_root
 from fem_epi.results.observer import Observer
 from fem_epi.results.settings import Output
-from fem_epi.simulation.result import Snapshot
+from fem_epi.simulation.history import Snapshot
 from fem_epi.system.system import System
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class Frames(Observer):
         self._system, self._output, self._folder, self._snapshot = system, output, folder, snapshot
         self._series: list[Series] = []
         self.film: Film | None = None
-        if output.pictures:
+        if output.pictures or output.film:
             from fem_epi.report.film import Film
 
             self.film = Film(system.field, system.road, count)

@@ -1,51 +1,63 @@
-"""What the overview and the report both pick out of a run."""
-
-from __future__ import annotations
+"""What the overview, the report and the film all pick out of a run."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.fem.places import FIELD
+from fem_epi.report.base_map import BaseMap, base_map
+from fem_epi.report.field_styles import SUMMING_UP
 from fem_epi.report.field_styles import moment as moment
 from fem_epi.report.field_styles import time_label as time_label
-from fem_epi.report.field_styles import when as when
-
-if TYPE_CHECKING:
-    from fem_epi.simulation.result import Result
-
-# For each field: its title, its unit (None for a time) and its colour map.
-FINAL_MAPS: dict[str, tuple[str, str | None, str]] = {
-    "arrival_time": ("Arrival time", None, "viridis"),
-    "peak_time": ("Peak time", None, "viridis"),
-    "attack_rate": ("Attack rate", "per initial susceptible", "YlGnBu"),
-}
+from fem_epi.report.film import Film
+from fem_epi.results.contours import Isochrone, isochrones_of
+from fem_epi.simulation.history import History
 
 
-def final_maps(result: Result) -> dict[str, Floats]:
-    """Collective. On rank 0, the fields that sum up the run, at the film's pixels."""
-    assert result.film is not None
-    raster = result.film.raster
-    return {name: raster.sample(result.fields[name].x.array) for name in FINAL_MAPS if name in result.fields}
+@dataclass(frozen=True)
+class Highlights:
+    """All that rank 0 needs to draw a run.
+
+    Attributes:
+        film: Its frames.
+        busiest: The frame nearest to when half of the infections had happened.
+        finals: The fields that sum up the run, at the film's pixels.
+        base: The base map; None on a line.
+        isochrones: Those of the arrival time.
+    """
+
+    film: Film
+    busiest: int
+    finals: dict[str, Floats]
+    base: BaseMap | None
+    isochrones: list[Isochrone]
 
 
-def infected(result: Result, *, roads_too: bool = False) -> list[str]:
+def highlights_of(result: History) -> Highlights:
+    """Collective. A run that kept no film shows its last state alone."""
+    system, film, nodal = result.system, result.film, result.nodal()
+    field = system.field
+    if film is None or not film.times:
+        film = Film(field, None, 1)
+        film.add(result.time, {name: values for name, (nodes, values) in nodal.items() if nodes is field}, {})
+    finals = {name: film.raster.sample(field.spread(nodal[name][1])) for name in SUMMING_UP}
+    so_far = result.totals["infections"]
+    halfway = result.times[np.argmax(so_far >= so_far[-1] / 2)]
+    busiest = int(np.argmin(np.abs(np.array(film.times) - halfway)))
+    base = None
+    if result.domain.dimension == 2:
+        base = base_map(field, system.problem.regions, people=system.population.density, borders=False)
+    return Highlights(film, busiest, finals, base, isochrones_of(*nodal["arrival_time"], result.calendar, 5))
+
+
+def infected(result: History, *, roads_too: bool = False) -> list[str]:
     """The names of the infected compartments."""
-    return [
-        each.name for each in result.model.unknowns() if each.infected and (roads_too or each.place is FIELD)
-    ]
+    unknowns = [unknown for unknown in result.model.unknowns() if roads_too or unknown.place is FIELD]
+    return [unknown.name for unknown in unknowns if unknown.infected]
 
 
-def prevalence(result: Result, counts: Mapping[str, Floats]) -> Floats:
+def prevalence(result: History, counts: Mapping[str, Floats]) -> Floats:
     """The head count of all infected compartments at each time."""
     return np.sum([counts[name] for name in infected(result, roads_too=True) if name in counts], axis=0)
-
-
-def busiest_frame(result: Result) -> int:
-    """The film's frame nearest to when half of the run's infections had happened."""
-    assert result.film is not None
-    so_far = result.totals["infections"]
-    time = result.times[np.argmax(so_far >= so_far[-1] / 2)]
-    return int(np.argmin(np.abs(np.array(result.film.times) - time)))

@@ -1,100 +1,126 @@
 """One picture of a run: where the epidemic went, when it arrived, and its curves."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from PIL import Image
 
 from fem_epi.arrays import Floats
 from fem_epi.parallel import on_root
-from fem_epi.report import pictures
-from fem_epi.report.film import Film
-from fem_epi.report.palette import colours_of
-from fem_epi.simulation.highlights import FINAL_MAPS, busiest_frame, final_maps, infected, time_label, when
+from fem_epi.report.field_styles import per_unit, style_of, time_label, when
+from fem_epi.report.palette import CURVES, colour_range, colours_of, ramp
+from fem_epi.report.sketch import Sketch
+from fem_epi.report.sketched_map import SketchedMap
+from fem_epi.results.contours import round_levels, round_times
+from fem_epi.results.files import replacing
+from fem_epi.simulation.highlights import Highlights, highlights_of, infected
+from fem_epi.simulation.history import History
 
-if TYPE_CHECKING:
-    from fem_epi.simulation.result import Result
-
+WIDTH, HEIGHT = 1320, 836
 MOST_CURVES = 8
+PROFILES = 6
 
 
-def draw_overview(path: Path, result: Result) -> None:
-    """Collective. Write the picture of a run that has a film."""
-    assert result.film is not None
-    film, finals = result.film, final_maps(result)
-    on_map = pictures.is_map(result.domain)
-    on_root(
-        result.domain.comm,
-        lambda: pictures.save_figure(_overview(result, film, finals, on_map), path, small=False),
-    )
+def draw_overview(path: Path, result: History, highlights: Highlights | None = None) -> None:
+    """Collective. Write the picture of a run as a PNG."""
+    shown = highlights or highlights_of(result)
+
+    def write() -> None:
+        with replacing(path) as draft:
+            overview(result, shown).save(draft, "PNG", compress_level=2)
+
+    on_root(result.domain.comm, write)
 
 
-def _overview(result: Result, film: Film, finals: dict[str, Floats], on_map: bool) -> Figure:
-    figure, (*maps, counts, cases) = _layout(film)
-    name, frame = infected(result)[0], busiest_frame(result)
-    roads = film.lines.segments if film.lines else None
-    if film.raster.inside.ndim == 1:
-        _profiles(maps[0], result, film, name)
-    else:
-        maps[0].set_title(pictures.plain(f"{name} {when(film.times[frame], result.calendar)}"))
-        values, unit = film.fields[name][frame], "people per km²" if on_map else "density"
-        pictures.paint(maps[0], film.raster, values, roads, colours="YlOrRd", log=on_map, label=unit)
-    for axes, key in zip(maps[1:], ("arrival_time", "attack_rate"), strict=True):
-        title, label, colours = FINAL_MAPS[key]
-        axes.set_title(title)
-        if key in finals and np.isfinite(finals[key]).any():
-            label = label or time_label(result.calendar)
-            pictures.paint(axes, film.raster, finals[key], roads, colours=colours, label=label)
-        else:
-            axes.text(0.5, 0.5, "none by the end of the run", ha="center", transform=axes.transAxes)
-            axes.set_axis_off()
-    for axes in maps:
-        if on_map:
-            axes.set_axis_off()
-        elif film.raster.inside.ndim == 1:
-            axes.set_xlabel("x")
-    _curves(counts, result, "People in each compartment", [n for n in result.totals if n != "infections"])
-    _curves(cases, result, "Infected people", infected(result, roads_too=True))
-    return figure
+def overview(result: History, highlights: Highlights) -> Image.Image:
+    """Three maps and two charts, on rank 0."""
+    sketch, film = Sketch(WIDTH, HEIGHT), highlights.film
+    *rooms, counts, cases = _layout(highlights)
+    name = infected(result)[0]
+    fields = {name: film.fields[name][highlights.busiest]}
+    fields |= {key: highlights.finals[key] for key in ("arrival_time", "attack_rate")}
+    for room, (key, values) in zip(rooms, fields.items(), strict=True):
+        (_map if highlights.base else _profile)(sketch, room, result, highlights, key, values)
+    everyone = [key for key in result.totals if key != "infections"]
+    draw_curves(sketch, counts, result, "People in each compartment", everyone)
+    draw_curves(sketch, cases, result, "Infected people", infected(result, roads_too=True))
+    return sketch.image()
 
 
-def _layout(film: Film) -> tuple[Figure, list[Axes]]:
-    """Three maps and two charts, placed by hand: an automatic layout would draw everything twice."""
-    spans = np.ptp(film.raster.bounds, axis=0)
-    figure = pictures.new_figure(12, 7.6, arranged=False)
-    if len(spans) == 1 or spans[0] > 2.4 * spans[1]:
-        boxes = [(0.06, 0.715 - 0.32 * row, 0.45, 0.225) for row in range(3)]
-        boxes += [(0.685, 0.575 - 0.5 * row, 0.295, 0.365) for row in range(2)]
-    elif spans[0] > 1.15 * spans[1]:
-        boxes = [(x, y, 0.36, 0.39) for x, y in ((0.05, 0.555), (0.55, 0.555), (0.05, 0.06))]
-        boxes += [(0.58, 0.325 - 0.26 * row, 0.39, 0.145) for row in range(2)]
-    else:
-        boxes = [(0.04 + 0.325 * column, 0.44, 0.225, 0.51) for column in range(3)]
-        boxes += [(0.07 + 0.49 * column, 0.07, 0.41, 0.28) for column in range(2)]
-    return figure, [figure.add_axes(box) for box in boxes]
-
-
-def _profiles(axes: Axes, result: Result, film: Film, name: str) -> None:
-    frames = np.unique(np.linspace(0, len(film.times) - 1, 6).round().astype(int))
-    for frame, shade in zip(frames, np.linspace(0.9, 0, len(frames)), strict=True):
-        curve = film.raster.image(film.fields[name][frame])
-        colour = pictures.colormaps["magma"](0.85 * shade)
-        axes.plot(film.raster.centres(0), curve, color=colour, label=f"{film.times[frame]:.4g}")
-    axes.set(title=pictures.plain(f"{name} over time"), xlim=film.raster.bounds[:, 0], ylabel="density")
-    axes.legend(title="time", loc="upper left", bbox_to_anchor=(1, 1.05), frameon=False, fontsize="small")
-
-
-def _curves(axes: Axes, result: Result, title: str, names: list[str]) -> None:
+def draw_curves(sketch: Sketch, room: Floats, result: History, title: str, names: list[str]) -> Floats:
+    """Draw head counts over time, and give the frame of their axes."""
     colours = dict(zip(result.totals, colours_of(list(result.totals)), strict=True))
-    for name in [name for name in names if name in result.totals][:MOST_CURVES]:
-        axes.plot(result.times, result.totals[name], color=colours[name], label=pictures.plain(name))
-    axes.set(title=title, xlabel=time_label(result.calendar), xmargin=0, ylim=(0, None))
-    axes.yaxis.set_major_formatter(
-        lambda value, _: f"{value / 1e6:g} M" if abs(value) >= 1e6 else f"{value:,g}"
-    )
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
+    curves = [(name, colours[name], result.totals[name]) for name in names if name in result.totals]
+    frame, calendar = chart_frame(room), result.calendar
+    marks = round_times(result.times[0], result.times[-1], 5, calendar)
+    dated = any(label != f"{time:g}" for time, label in marks.items())
+    label = "date" if dated else time_label(calendar)
+    sketch.chart(frame, result.times, curves[:MOST_CURVES], marks, label)
+    sketch.title(frame, title)
+    return frame
+
+
+def chart_frame(room: Floats) -> Floats:
+    """A chart's axes, within the room that its title, numbers and key share."""
+    return room + np.array([[78, 52], [-112, -38]])
+
+
+def x_marks(x: Floats) -> dict[float, str]:
+    """The marks along a line."""
+    return {level: f"{level:g}" for level in round_levels(x[0], x[-1], 5)}
+
+
+def _layout(highlights: Highlights) -> list[Floats]:
+    """The room for each map and chart."""
+    aspect = highlights.base.aspect if highlights.base else np.inf
+    boxes: list[tuple[float, float, float, float]]
+    if aspect > 2.4:
+        boxes = [(0, (2 - row) / 3, 0.55, 1 / 3) for row in range(3)]
+        boxes += [(0.55, (1 - row) / 2, 0.45, 1 / 2) for row in range(2)]
+    elif aspect > 1.25:
+        boxes = [(x, y, 0.5, 0.5) for x, y in ((0, 0.5), (0.5, 0.5), (0, 0))]
+        boxes += [(0.5, (1 - row) / 4, 0.5, 1 / 4) for row in range(2)]
+    else:
+        boxes = [(column / 3, 0.3, 1 / 3, 0.7) for column in range(3)]
+        boxes += [(column / 2, 0, 1 / 2, 0.3) for column in range(2)]
+    return [np.array([(x, y), (x + width, y + height)]) * (WIDTH, HEIGHT) for x, y, width, height in boxes]
+
+
+def _map(
+    sketch: Sketch, room: Floats, result: History, highlights: Highlights, name: str, values: Floats
+) -> None:
+    base, film = highlights.base, highlights.film
+    assert base is not None
+    style, final = style_of(name, result.domain, result.calendar), name in highlights.finals
+    margins = [[14, 66], [-14, -38]] if base.on_map else [[52, 86], [-22, -38]]
+    panel = SketchedMap(sketch, room + np.array(margins), base, film.raster)
+    scale = colour_range(values, log=style.log)
+    panel.paint(values, style.colours, scale)
+    panel.draw_base(highlights.isochrones if name == "arrival_time" else (), names=name != "arrival_time")
+    moment = "" if final else f" {when(film.times[highlights.busiest], result.calendar)}"
+    sketch.title(panel.frame, style.title + moment)
+    key = np.array([room[:, 0].mean(), panel.frame[0, 1] - margins[0][1] + 46])
+    if np.isfinite(values).any():
+        sketch.colour_bar(key + np.array([[-140, 0], [140, 10]]), style.colours, scale, style.unit)
+    else:
+        sketch.text(key, "none by the end of the run")
+
+
+def _profile(
+    sketch: Sketch, room: Floats, result: History, highlights: Highlights, name: str, values: Floats
+) -> None:
+    film, frame = highlights.film, chart_frame(room)
+    style, x = style_of(name, result.domain, result.calendar), film.raster.centres(0)
+    if name in highlights.finals:
+        title = style.title if style.unit == "time" else f"{style.title} ({style.unit})"
+        curves = [("", CURVES[0], film.raster.image(values))]
+    else:
+        frames = np.unique(np.linspace(0, len(film.times) - 1, PROFILES).round().astype(int))
+        shades = [f"#{shade.tobytes().hex()}" for shade in ramp("viridis", len(frames) + 1)[-2::-1]]
+        title = f"{name} over time (people {per_unit(result.domain)})"
+        curves = [
+            (f"t = {film.times[row]:.4g}", shade, film.raster.image(film.fields[name][row]))
+            for row, shade in zip(frames, shades, strict=True)
+        ]
+    sketch.chart(frame, x, curves, x_marks(x), "x")
+    sketch.title(frame, title)

@@ -2,84 +2,92 @@
 
 import base64
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+import shapely
 
 from fem_epi.arrays import Floats
-from fem_epi.calendar import Calendar
-from fem_epi.report.film import Film
+from fem_epi.report.base_map import BaseMap, strokes
+from fem_epi.report.field_styles import TIMES, FieldStyle, style_of
+from fem_epi.report.lettering import LONGEST_NAME, MOST_NAMES_TRIED, one_line
 from fem_epi.report.page import Widget, epoch
-from fem_epi.report.palette import LOG_DECADES
-from fem_epi.report.pictures import MOST_STRETCH, colour_scale
-from fem_epi.simulation.highlights import FINAL_MAPS, time_label
+from fem_epi.report.palette import LOG_DECADES, colour_levels, colour_range, ramp
+from fem_epi.simulation.highlights import Highlights, infected
+from fem_epi.simulation.history import History
 
 MOST_BYTES = 5_000_000  # of fields; those that come after this is spent are left to ParaView
 
 
-def player(
-    film: Film,
-    finals: Mapping[str, Floats],
-    first: Sequence[str],
-    opening: int,
-    calendar: Calendar,
-    *,
-    on_map: bool,
-) -> Widget:
-    """The map with a slider, which opens on the frame `opening`. The fields in `first` lead its menu."""
-    area, length = ("people per km²", "people per km") if on_map else ("density", "people per length")
+def player(result: History, highlights: Highlights, base: BaseMap) -> Widget:
+    """The map with a time slider. The infected lead its menu of fields."""
+    film, domain, calendar = highlights.film, result.domain, result.calendar
     roads = [
-        _layer(name, frames, f"{name} on the roads: {length}", "GnBu", log=on_map)
+        _layer(frames, style_of(name, domain, calendar, on_roads=True))
         for name, frames in list(film.road_fields.items())[:3]
     ]
     layers: list[dict[str, Any]] = []
-    for name in dict.fromkeys([*first, *film.fields]):
+    for name in dict.fromkeys([*infected(result), *film.fields]):
         if sum(len(layer["levels"]) for layer in layers + roads) > MOST_BYTES and layers:
             break
-        if name in FINAL_MAPS:
-            title, unit, colours = FINAL_MAPS[name]
-            layers.append(_layer(title, film.fields[name], f"{title}: {unit}", colours))
-        else:
-            layers.append(_layer(name, film.fields[name], f"{name}: {area}", "YlOrRd", log=on_map))
-    for name in [name for name in finals if name not in film.fields]:
-        title, unit, colours = FINAL_MAPS[name]
-        label = title if calendar.start and not unit else f"{title}: {unit or time_label(Calendar())}"
-        layers.append(_layer(title, [finals[name]], label, colours) | {"final": True, "dated": not unit})
-    low, spans = film.raster.bounds[0], np.ptp(film.raster.bounds, axis=0)
+        layers.append(_layer(film.fields[name], style_of(name, domain, calendar)))
+    low, spans = base.bounds[0], np.ptp(base.bounds, axis=0)
+
+    def listed(points: Floats) -> list[float]:
+        return list(((points - low) / spans).round(4).ravel().tolist())
+
+    def outlined(shape: shapely.Geometry) -> list[list[float]]:
+        return [listed(line) for line in strokes(shapely.simplify(shape, spans.min() / 2000))]
+
+    isochrones = [{"label": line.label, "lines": outlined(line.lines)} for line in highlights.isochrones]
+    for name in TIMES:
+        layer = _layer([highlights.finals[name]], style_of(name, domain, calendar)) | {"final": True}
+        layer |= {"label": layer["name"]} if calendar.start else {}
+        layers.append(layer | {"isochrones": isochrones if name == "arrival_time" else []})
     data = {
         "times": film.times,
         "start": epoch(calendar),
-        "opening": opening,
+        "opening": highlights.busiest,
         "counts": film.raster.counts.tolist(),
-        "aspect": float(np.clip(spans[0] / spans[1], 1 / MOST_STRETCH, MOST_STRETCH)),
-        "inside": _packed(film.raster.inside.astype(np.uint8)),
-        "segments": ((film.lines.segments - low) / spans).round(4).ravel().tolist() if film.lines else [],
+        "aspect": base.aspect,
+        "kilometres": float(spans[0]) if base.on_map else None,
+        "inside": _packed(film.raster.inside.tobytes()),
+        "coast": outlined(base.land),
+        "names": [(one_line(name, LONGEST_NAME), *listed(at)) for name, at in base.names[:MOST_NAMES_TRIED]],
+        "segments": listed(film.lines.segments) if film.lines else [],
         "layers": layers,
         "roads": roads,
     }
-    size = " by ".join(f"{span:,.4g}" for span in spans) + " km" * on_map
-    caption = f"The map spans {size}. Point at it for a value. Grey marks places that have none."
-    if on_map:
-        caption += f" Densities are coloured on a logarithmic scale of up to {LOG_DECADES} decades."
+    caption = "Point at the map, or touch it, for a value. Grey marks places that have none. "
+    if base.on_map:
+        caption += f"Densities are coloured on a logarithmic scale of up to {LOG_DECADES} decades."
+    else:
+        caption += f"It spans {spans[0]:,.4g} by {spans[1]:,.4g}."
     return Widget("Map", "player", data, caption)
 
 
-def _layer(
-    name: str, frames: Sequence[Floats], label: str, colours: str, *, log: bool = False
-) -> dict[str, Any]:
-    values = np.array(frames, np.float32)
-    scale = colour_scale(values, log=log)
-    low, high = float(scale.vmin), float(scale.vmax)
-    log = log and low > 0
-    values = np.clip(values, low, high)
-    shares = np.log(values / low) / np.log(high / low) if log else (values - low) / (high - low)
-    levels = np.nan_to_num(1.5 + 254 * shares, copy=False).astype(np.uint8)
-    stops = colormaps[colours](np.linspace(0, 1, 17), bytes=True)[:, :3].tolist()
-    about = {"name": name, "label": label, "low": low, "high": high, "log": log, "colours": stops}
-    return about | {"levels": _packed(levels), "final": False, "dated": False}
+def _layer(frames: Sequence[Floats], style: FieldStyle) -> dict[str, Any]:
+    # Frame by frame, which stays in the processor's cache.
+    ends = np.array([[end.reduce(frame, initial=np.nan) for end in (np.fmin, np.fmax)] for frame in frames])
+    low, high, log = colour_range(ends, log=style.log)
+    levels = np.array([colour_levels(frame, low, high, log) for frame in frames])
+    levels[1:] = np.diff(levels, axis=0)  # the changes, modulo 256, pack three times as tightly
+    return {
+        "name": style.title,
+        "label": f"{style.title}: {style.unit}",
+        "low": low,
+        "high": high,
+        "log": log,
+        "colours": ramp(style.colours, 17).tolist(),
+        "levels": _packed(levels.tobytes()),
+        "frames": len(frames),
+        "final": False,
+        "isochrones": [],
+    }
 
 
-def _packed(levels: Any) -> str:
-    return base64.b64encode(zlib.compress(levels.tobytes(), 1)).decode()
+def _packed(content: bytes) -> str:
+    # Looking only for runs of one byte is faster here, and packs as well.
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    return base64.b64encode(packer.compress(content) + packer.flush()).decode()

@@ -1,23 +1,19 @@
 """The page that a simulation leaves."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.parallel import on_root
+from fem_epi.report.field_styles import moment, when
 from fem_epi.report.model_notes import DATA_CREDIT, SOFTWARE, assumptions, coefficient_table, described
 from fem_epi.report.page import MOST_NUMBERS, Curve, Notes, Section, Table, chart, figure, write_page
 from fem_epi.report.palette import colours_of
-from fem_epi.simulation import highlights
-from fem_epi.simulation.highlights import infected, moment, prevalence, when
-
-if TYPE_CHECKING:
-    from fem_epi.simulation.result import Result
+from fem_epi.simulation.highlights import Highlights, highlights_of, infected, prevalence
+from fem_epi.simulation.history import History
+from fem_epi.simulation.player import player
 
 type Columns = Mapping[str, Floats]
 
@@ -33,17 +29,18 @@ CHECKS = {
 }
 
 
-def write_run_report(path: Path, result: Result) -> None:
+def write_run_report(path: Path, result: History, highlights: Highlights | None = None) -> None:
     """Collective. Write the page of a run."""
-    finals = highlights.final_maps(result) if result.film else {}
+    shown = highlights or highlights_of(result)
     warnings = result.summary.get("warnings", [])
     on_root(
         result.domain.comm,
-        lambda: write_page(path, "Simulated epidemic", _answer(result), warnings, _sections(result, finals)),
+        lambda: write_page(path, "Simulated epidemic", answer(result), warnings, _sections(result, shown)),
     )
 
 
-def _answer(result: Result) -> list[str]:
+def answer(result: History) -> list[str]:
+    """The run's outcome in a few sentences."""
     times, calendar, totals = result.times, result.calendar, result.totals
     people = _people(result, totals)
     infections, ill = totals["infections"][-1], prevalence(result, totals)
@@ -71,9 +68,8 @@ def _answer(result: Result) -> list[str]:
     return said
 
 
-def _sections(result: Result, finals: Mapping[str, Floats]) -> Iterator[Section]:
-    if result.film:
-        yield _map(result, finals)
+def _sections(result: History, highlights: Highlights) -> Iterator[Section]:
+    yield _map(result, highlights)
     yield _curves(result, "Head counts", {"": result.totals}, "people")
     if result.regions:
         named = {_name(result, key, with_id=True): result.regions[key] for key in _ranked(result.regions)}
@@ -88,15 +84,10 @@ def _sections(result: Result, finals: Mapping[str, Floats]) -> Iterator[Section]
     yield Notes("Credits", [*_data_credits(result), SOFTWARE])
 
 
-def _map(result: Result, finals: Mapping[str, Floats]) -> Section:
-    from fem_epi.report.pictures import is_map
-    from fem_epi.simulation.player import player
-
-    film = result.film
-    assert film is not None
-    if film.raster.inside.ndim == 2:
-        opening = highlights.busiest_frame(result)
-        return player(film, finals, infected(result), opening, result.calendar, on_map=is_map(result.domain))
+def _map(result: History, highlights: Highlights) -> Section:
+    film = highlights.film
+    if highlights.base:
+        return player(result, highlights, highlights.base)
     frames = np.unique(np.linspace(len(film.times) - 1, 0, PROFILES).round().astype(int))[::-1]
     profiles = {
         moment(film.times[frame], result.calendar): {
@@ -107,7 +98,7 @@ def _map(result: Result, finals: Mapping[str, Floats]) -> Section:
     return chart("Profiles", film.raster.centres(0), _groups(result, profiles), ("x", "density"))
 
 
-def _curves(result: Result, title: str, places: Mapping[str, Columns], unit: str) -> Section:
+def _curves(result: History, title: str, places: Mapping[str, Columns], unit: str) -> Section:
     rows = np.unique(np.linspace(0, len(result.times) - 1, MOST_TIMES).round().astype(int))
     room = max(1, MOST_NUMBERS // (len(rows) * len(result.totals)))
     kept = {
@@ -125,7 +116,7 @@ def _curves(result: Result, title: str, places: Mapping[str, Columns], unit: str
     )
 
 
-def _groups(result: Result, places: Mapping[str, Columns]) -> Iterator[tuple[str, list[Curve]]]:
+def _groups(result: History, places: Mapping[str, Columns]) -> Iterator[tuple[str, list[Curve]]]:
     """A curve per column. At first only the infected are shown, as the others would dwarf them."""
     names = list(dict.fromkeys([*result.totals, *(name for columns in places.values() for name in columns)]))
     colours, shown = dict(zip(names, colours_of(names), strict=True)), infected(result, roads_too=True)
@@ -137,12 +128,12 @@ def _ranked(regions: Mapping[str, Columns]) -> list[str]:
     return sorted(regions, key=lambda key: -regions[key]["infections"][-1])
 
 
-def _name(result: Result, key: str, *, with_id: bool = False) -> str:
+def _name(result: History, key: str, *, with_id: bool = False) -> str:
     name = result.region_names.get(key) or str(key)
     return f"{name} ({key})" if with_id and name != str(key) else name
 
 
-def _region_table(result: Result) -> Section:
+def _region_table(result: History) -> Section:
     rows = []
     for key in _ranked(result.regions)[:MOST_ROWS]:
         counts = result.regions[key]
@@ -160,23 +151,23 @@ def _region_table(result: Result) -> Section:
     return Table("Regions at the end", header, rows, caption)
 
 
-def _people(result: Result, counts: Columns) -> float:
-    return float(sum(counts[each.name][0] for each in result.model.unknowns() if each.name in counts))
+def _people(result: History, counts: Columns) -> float:
+    return float(sum(counts[name][0] for name in result.system.unknowns if name in counts))
 
 
-def _interventions(result: Result) -> Iterator[tuple[float, str]]:
-    for each in result.interventions:
-        first = result.calendar.time_of(each.start, "interventions.start")
-        span = f"From {moment(first, result.calendar)}"
-        if each.end is not None:
-            span += (
-                f" until {moment(result.calendar.time_of(each.end, 'interventions.end'), result.calendar)}"
-            )
-        factors = ", and ".join(f"{key} is multiplied by {factor:g}" for key, factor in each.multiply.items())
-        yield first, f"{span}, {factors}{'' if each.within is None else f' within {described(each.within)}'}."
+def _interventions(result: History) -> Iterator[tuple[float, str]]:
+    calendar = result.calendar
+    for measure in result.interventions:
+        first = calendar.time_of(measure.start, "interventions.start")
+        span = f"From {moment(first, calendar)}"
+        if measure.end is not None:
+            span += f" until {moment(calendar.time_of(measure.end, 'interventions.end'), calendar)}"
+        changes = [f"{key} is multiplied by {factor:g}" for key, factor in measure.multiply.items()]
+        place = "" if measure.within is None else f" within {described(measure.within)}"
+        yield first, f"{span}, {', and '.join(changes)}{place}."
 
 
-def _data_credits(result: Result) -> Iterator[str]:
+def _data_credits(result: History) -> Iterator[str]:
     stored = result.domain.build().stored
     if stored is not None and stored.crs is not None:
         yield DATA_CREDIT

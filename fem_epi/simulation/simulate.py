@@ -19,9 +19,10 @@ from fem_epi.models.model import Model
 from fem_epi.parallel import Comm, on_root
 from fem_epi.results.checkpoint import find_checkpoint
 from fem_epi.results.files import write_json
-from fem_epi.results.settings import Output
+from fem_epi.results.settings import Output, require_map
 from fem_epi.simulation.checkpoints import Checkpoints
 from fem_epi.simulation.description import describe
+from fem_epi.simulation.final_files import write_final_files
 from fem_epi.simulation.result import Result, Snapshot
 from fem_epi.simulation.resuming import keep_mesh, refuse_changes, with_kept_mesh
 from fem_epi.simulation.run import Callbacks, Run
@@ -106,7 +107,11 @@ def simulate(
                 warn(text)
         with timed("meshing"):
             solver.build(domain)
+        if output.gis:
+            require_map(domain)
         messages: dict[str, Any] = {"inputs": inputs, "warnings": warnings}
+        if calendar.start:
+            messages["calendar"] = {"start": calendar.start.isoformat(), "unit": calendar.unit}
         with solver.options():
             run = Run(System(replace(problem, domain=domain)), output, times, path)
             checkpoints = Checkpoints(run.loop, path, output.checkpoint_every, stopping, facts)
@@ -129,8 +134,8 @@ def simulate(
         run.release()
         _write_summary(path, result.summary, watch, domain.comm)
         # A scheduler that has sent a signal kills the job soon after.
-        if path and result.film and not result.stopped:
-            _write_pages(path, result)
+        if path and not result.stopped:
+            write_final_files(path, result, output)
             _write_summary(path, result.summary, watch, domain.comm)
         return result
 
@@ -156,12 +161,3 @@ def _write_summary(folder: Path | None, summary: dict[str, Any], watch: Stopwatc
     summary["seconds"] = watch.seconds()
     if folder:
         on_root(comm, lambda: write_json(folder / "summary.json", summary))
-
-
-def _write_pages(folder: Path, result: Result) -> None:
-    with timed("pictures"):
-        from fem_epi.simulation.overview import draw_overview
-        from fem_epi.simulation.report_page import write_run_report
-
-        draw_overview(folder / "overview.png", result)
-        write_run_report(folder / "report.html", result)

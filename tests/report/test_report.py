@@ -8,7 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 from browser import opened
+from maps import map_of, write_features
 from PIL import Image
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
@@ -69,6 +71,7 @@ def test_the_maps_colours_add_up_to_the_head_count_at_every_time(result, page):
     (player,) = widgets(page, "player")
     layer = next(layer for layer in player["layers"] if layer["name"] == "R")
     levels = np.frombuffer(zlib.decompress(base64.b64decode(layer["levels"])), np.uint8).reshape(9, -1)
+    levels = levels.cumsum(axis=0, dtype=np.uint8)
     density = layer["low"] + (levels - 1) / 254 * (layer["high"] - layer["low"])
     assert 24 * 12 * density.mean(axis=1) == pytest.approx(result.totals["R"], rel=0.02, abs=0.3)
 
@@ -115,7 +118,10 @@ def test_in_a_browser_the_map_plays_the_curves_switch_and_names_stay_text(result
 
         def value_at(x, y):
             canvas = find(".player canvas")
-            right, down = (x / 24 - 0.5) * canvas.size["width"], (0.5 - y / 12) * canvas.size["height"]
+            place = browser.execute_script(
+                "return arguments[0].map.place(...arguments[1])", find(".player"), [x / 24, y / 12]
+            )
+            right, down = place[0] - canvas.size["width"] / 2, place[1] - canvas.size["height"] / 2
             ActionChains(browser).move_to_element_with_offset(canvas, int(right), int(down)).perform()
             return float(find(".player .readout").text.rpartition(" ")[2])
 
@@ -148,3 +154,39 @@ def test_in_a_browser_the_map_plays_the_curves_switch_and_names_stay_text(result
             "Simulated epidemic",
             0,
         )
+
+
+@pytest.mark.slow
+def test_on_a_phone_the_page_fits_its_text_is_readable_and_the_slider_answers_a_touch(tmp_path):
+    rows = [{"name": "<img src=x> $x$"}, {"name": "A" * 200}]
+    regions = write_features(
+        tmp_path / "two.geojson", [shapely.box(0, 0, 60, 40), shapely.box(0, 40, 60, 80)], rows
+    )
+    fe.simulate(
+        fe.SIR(transmission=2, recovery=1, diffusion=30),
+        map_of(tmp_path, region=[shapely.box(0, 0, 60, 80)], size=14),
+        fe.Initial(S=1, outbreaks=[fe.Outbreak(at=(10, 10), cases=5, radius=14)]),
+        8,
+        output=fe.Output(every=1, regions=fe.Regions(**regions), fields=False),
+        folder=tmp_path,
+    )
+    with opened(tmp_path / "report.html") as browser:
+        phone = {"width": 360, "height": 740, "deviceScaleFactor": 2, "mobile": True}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+        browser.refresh()
+        slider = browser.find_element("css selector", ".player input[type=range]")
+        assert browser.execute_script("return document.documentElement.scrollWidth") == 360
+        assert slider.size["width"] > 100
+        assert min(text.size["height"] for text in browser.find_elements("css selector", "svg text")) >= 12
+        labels = browser.execute_script("return document.querySelector('.player').map.labels")
+        assert {label["text"] for label in labels} == {"10 km", "<img src=x> $x$", "A" * 27 + "…"}
+        assert all(0 <= label["x"] - label["half"] < label["x"] + label["half"] <= 360 for label in labels)
+        box = browser.execute_script(
+            "arguments[0].scrollIntoView(); return arguments[0].getBoundingClientRect()", slider
+        )
+        point = {"x": box["right"] - 4, "y": box["top"] + box["height"] / 2}
+        for kind, points in (("touchStart", [point]), ("touchEnd", [])):
+            browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        clock = browser.find_element("css selector", ".player output")
+        WebDriverWait(browser, 30).until(lambda _: clock.text == "t = 8")
+        assert browser.execute_script("return document.images.length") == 0

@@ -1,5 +1,11 @@
 
-const PLOT = { width: 860, height: 340, left: 100, right: 820, top: 22, bottom: 292 };
+// Charts are drawn at the page's own width, so that their text stays readable on a phone.
+const PLOT = { height: 340, top: 22, bottom: 292 };
+
+function shortNumber(value) {
+  const size = Math.abs(value);
+  return size >= 1e4 && size < 1e12 ? value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 4 }) : number(value);
+}
 
 function extent(values) {
   const low = values.reduce((a, b) => Math.min(a, b), Infinity);
@@ -23,15 +29,15 @@ function chartAxes(data, [low, high], across, up) {
   for (const y of up.marks) {
     const at = up.place(y);
     parts.push(svg("line", { x1: PLOT.left, x2: PLOT.right, y1: at, y2: at, stroke: "#e3e7ec" }));
-    parts.push(svg("text", { x: PLOT.left - 8, y: at + 4, "text-anchor": "end" }, number(y)));
+    parts.push(svg("text", { x: PLOT.left - 8, y: at + 4, "text-anchor": "end" }, shortNumber(y)));
   }
-  for (const x of ticks(low, high, 7, data.start === null ? 0 : 1)) {
+  for (const x of ticks(low, high, (PLOT.right - PLOT.left) / 86, data.start === null ? 0 : 1)) {
     parts.push(upright(x, { stroke: "#f0f2f5" }));
     parts.push(svg("text", { x: across(x), y: PLOT.bottom + 18, "text-anchor": "middle" }, moment(x, data.start)));
   }
   data.marks.filter(([x]) => low <= x && x <= high).forEach(([x, label], at) => {
     parts.push(upright(x, { stroke: "#566070", "stroke-dasharray": "4 4" }));
-    const side = across(x) > 650 ? { x: across(x) - 5, "text-anchor": "end" } : { x: across(x) + 5 };
+    const side = across(x) > PLOT.right - 100 ? { x: across(x) - 5, "text-anchor": "end" } : { x: across(x) + 5 };
     parts.push(svg("text", { ...side, y: PLOT.top - 4 + 15 * (at % 4) }, label));
   });
   const middle = { "text-anchor": "middle" };
@@ -63,7 +69,7 @@ drawAll("chart", (place, data) => {
     boxes.get(curve.name).style.accentColor = curve.colour;
     legend.append(html("label", {}, boxes.get(curve.name), curve.name));
   }
-  const plot = svg("svg", { viewBox: `0 0 ${PLOT.width} ${PLOT.height}`, role: "img", "aria-label": data.axes.join(" against ") });
+  const plot = svg("svg", { role: "img", "aria-label": data.axes.join(" against ") });
   const readout = html("p", { class: "readout" });
   choice.hidden = data.groups.length === 1 && !data.groups[0].name;
   place.append(html("div", { class: "controls" }, choice, legend, html("label", {}, log, "log scale")), plot, readout);
@@ -75,7 +81,7 @@ drawAll("chart", (place, data) => {
     const across = (x) => PLOT.left + ((x - low) / (high - low)) * (PLOT.right - PLOT.left);
     const up = verticalScale(known("y"), log.checked);
     plot.replaceChildren(...chartAxes(data, [low, high], across, up), ...curves.flatMap((curve) => curveShapes(curve, across, up)));
-    plot.onpointermove = (event) => {
+    plot.onpointermove = plot.onpointerdown = (event) => {
       const box = plot.getBoundingClientRect();
       const gaps = data.x.map((x) => Math.abs(across(x) - ((event.clientX - box.left) / box.width) * PLOT.width));
       const at = gaps.indexOf(Math.min(...gaps));
@@ -83,5 +89,9 @@ drawAll("chart", (place, data) => {
       readout.textContent = values.length ? `${moment(data.x[at], data.start)}: ${values.join(" · ")}` : "";
     };
   }
-  draw();
+  atEveryWidth(place, (width) => {
+    Object.assign(PLOT, { width, left: 72, right: width - 36 });
+    plot.setAttribute("viewBox", `0 0 ${width} ${PLOT.height}`);
+    draw();
+  });
 });

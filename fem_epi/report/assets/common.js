@@ -45,6 +45,14 @@ function ticks(low, high, count, least = 0) {
   return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, at) => (first + at) * step + 0);
 }
 
+// Call `draw` with an element's width, now and whenever that changes.
+function atEveryWidth(place, draw) {
+  let drawn = null;
+  const redraw = () => place.clientWidth !== drawn && draw(Math.max((drawn = place.clientWidth), 200));
+  window.addEventListener("resize", redraw);
+  redraw();
+}
+
 function drawAll(kind, draw) {
   for (const place of document.querySelectorAll(`.${kind}`)) draw(place, JSON.parse(place.firstChild.textContent));
 }

@@ -23,7 +23,7 @@ function valueAt(layer, level) {
 function valueText(layer, level, start) {
   if (level === 0) return "none";
   const value = valueAt(layer, level);
-  if (layer.dated && start !== null) return moment(Math.round(value), start);
+  if (layer.final && start !== null) return moment(value, start).slice(0, 10);
   return (layer.log && level === 1 ? "≤ " : "") + number(Number(value.toPrecision(layer.log ? 2 : 3)));
 }
 
@@ -38,60 +38,24 @@ function frameOf(layer, frame, size) {
   return layer.levels.subarray(first, first + size);
 }
 
-function paintLand(pen, data, layer, frame) {
-  const [width, height] = data.counts;
-  const image = new ImageData(width, height);
-  frameOf(layer, frame, data.places.length).forEach((level, at) => image.data.set(layer.shades[level], 4 * data.places[at]));
-  const small = html("canvas", { width, height });
-  small.getContext("2d").putImageData(image, 0, 0);
-  pen.imageSmoothingQuality = "high";
-  pen.drawImage(small, 0, 0, 1, 1);
-}
-
-function paintRoads(pen, data, layer, frame) {
-  const { width, height } = pen.canvas;
-  const count = data.segments.length / 4;
-  const thick = count < 5000 ? 1 : 0.4;
-  const trace = (at) => {
-    const [x0, y0, x1, y1] = data.segments.slice(4 * at, 4 * at + 4);
-    pen.moveTo(MARGIN + x0 * (width - 2 * MARGIN), height - MARGIN - y0 * (height - 2 * MARGIN));
-    pen.lineTo(MARGIN + x1 * (width - 2 * MARGIN), height - MARGIN - y1 * (height - 2 * MARGIN));
-  };
-  Object.assign(pen, { lineCap: "round", strokeStyle: "#1c2430", lineWidth: thick * (layer ? 6 : 2) });
-  pen.beginPath();
-  for (let at = 0; at < count; at++) trace(at);
-  pen.stroke();
-  if (!layer) return;
-  pen.lineWidth = thick * 4;
-  frameOf(layer, frame, count).forEach((level, at) => {
-    pen.strokeStyle = `rgb(${layer.shades[level].slice(0, 3)})`;
-    pen.beginPath();
-    trace(at);
-    pen.stroke();
-  });
-}
-
-const MARGIN = 6; // canvas pixels, so that a road on the edge is whole
-
 drawAll("player", async (place, data) => {
   for (const layer of [...data.layers, ...data.roads]) {
     layer.levels = await unpacked(layer.levels);
+    const size = layer.levels.length / layer.frames; // each frame is stored as its change from the one before
+    for (let at = size; at < layer.levels.length; at++) layer.levels[at] += layer.levels[at - size];
     layer.shades = shades(layer.colours);
   }
-  const inside = await unpacked(data.inside);
-  data.places = [...inside.keys()].filter((at) => inside[at]);
-  const order = new Map(data.places.map((pixel, at) => [pixel, at]));
+  const canvas = html("canvas", { role: "img", "aria-label": "Map" });
+  const map = (place.map = new MapView(canvas, data, await unpacked(data.inside)));
   const last = data.times.length - 1;
   const choice = menu("Field", data.layers.map((layer) => layer.name), draw);
-  const roadChoice = menu("On the roads", data.roads.map((layer) => `${layer.name} on the roads`), draw);
+  const roadChoice = menu("On the roads", data.roads.map((layer) => layer.name), draw);
+  const named = checkbox(true, draw);
   const slider = html("input", { type: "range", min: 0, max: last, value: data.opening, "aria-label": "Time" });
   const [button, clock, keys, readout] = [html("button", {}, "Play"), html("output"), html("div", { class: "keys" }), html("p", { class: "readout" })];
-  const height = Math.round(Math.min(620, 860 / data.aspect));
-  const width = Math.round(height * data.aspect);
-  const canvas = html("canvas", { width: 2 * width, height: 2 * height, style: `width: ${width}px`, role: "img", "aria-label": "Map" });
-  const pen = canvas.getContext("2d");
   roadChoice.hidden = data.roads.length < 2;
-  place.append(html("div", { class: "controls" }, choice, roadChoice, button, slider, clock), canvas, keys, readout);
+  const choices = html("div", { class: "controls" }, choice, roadChoice, data.names.length ? html("label", {}, named, "names") : "");
+  place.append(choices, html("div", { class: "controls timeline" }, button, slider, clock), canvas, readout, keys);
 
   function draw() {
     const layer = data.layers[choice.selectedIndex];
@@ -99,19 +63,13 @@ drawAll("player", async (place, data) => {
     const frame = layer.final ? last : Number(slider.value);
     slider.disabled = button.disabled = layer.final;
     clock.textContent = (data.start === null ? "t = " : "") + moment(data.times[frame], data.start);
-    pen.clearRect(0, 0, canvas.width, canvas.height);
-    pen.setTransform(canvas.width - 2 * MARGIN, 0, 0, 2 * MARGIN - canvas.height, MARGIN, canvas.height - MARGIN);
-    paintLand(pen, data, layer, frame);
-    pen.resetTransform();
-    paintRoads(pen, data, road, frame);
-    keys.replaceChildren(...[layer, road].filter(Boolean).map((each) => colourKey(each, data.start)));
-    canvas.onpointermove = (event) => {
-      const box = canvas.getBoundingClientRect();
-      const share = (offset, size, pixels) => ((offset / size) * pixels - MARGIN) / (pixels - 2 * MARGIN);
-      const column = Math.floor(share(event.clientX - box.left, box.width, canvas.width) * data.counts[0]);
-      const row = Math.floor(share(box.bottom - event.clientY, box.height, canvas.height) * data.counts[1]);
-      const at = column >= 0 && column < data.counts[0] ? order.get(row * data.counts[0] + column) : undefined;
-      readout.textContent = at === undefined ? "" : `${layer.name} here: ${valueText(layer, frameOf(layer, frame, order.size)[at], data.start)}`;
+    slider.setAttribute("aria-valuetext", clock.textContent);
+    map.draw(layer, road, frame, named.checked);
+    keys.replaceChildren(...[layer, road].filter(Boolean).map((shown) => colourKey(shown, data.start)));
+    readout.textContent = "";
+    canvas.onpointermove = canvas.onpointerdown = (event) => {
+      const row = map.rowAt(event);
+      readout.textContent = row === undefined ? "" : `${layer.name} here: ${valueText(layer, frameOf(layer, frame, map.count)[row], data.start)}`;
     };
   }
 
@@ -134,5 +92,8 @@ drawAll("player", async (place, data) => {
     timer = setInterval(advance, Math.min(400, 8000 / data.times.length));
   };
   slider.oninput = draw;
-  draw();
+  atEveryWidth(place, (width) => {
+    map.fit(width);
+    draw();
+  });
 });
