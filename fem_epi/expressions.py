@@ -39,11 +39,14 @@ NUMPY: Algebra = {
 
 
 class Expression:
-    """A checked formula in the variables `allowed`. `key` names it in messages."""
+    """A checked formula in the variables `allowed`. `key` names it in messages.
 
-    def __init__(self, text: str, allowed: Collection[str], key: str) -> None:
+    It may apply any of the `kernels` to a variable. The whole call, such as "near(I)", is then one name.
+    """
+
+    def __init__(self, text: str, allowed: Collection[str], key: str, kernels: Collection[str] = ()) -> None:
         self.text, self.key = text, key
-        self._allowed = allowed
+        self._allowed, self._kernels = allowed, kernels
         if len(text) > MAX_LENGTH:
             raise InputError(f"{key} is a formula of {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
         try:
@@ -56,6 +59,8 @@ class Expression:
         except (RecursionError, MemoryError):
             raise self._refusal(f"is nested more than {MAX_DEPTH} deep.") from None
         self._check(self._tree, 0)
+        if kernels:
+            self._tree = _KernelCalls().visit(self._tree)
         self.names = _names(self._tree)
 
     def __call__(self, values: Mapping[str, Any], algebra: Algebra = NUMPY) -> Any:
@@ -91,6 +96,12 @@ class Expression:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 if not abs(number) <= 1e308:
                     raise self._refusal("holds a number that is too large.")
+            case ast.Call(func=ast.Name(id=name), args=[ast.Name()], keywords=[]) if name in self._kernels:
+                children = node.args
+            case ast.Call(func=ast.Name(id=name)) | ast.Name(id=name) if name in self._kernels:
+                raise self._refusal(
+                    f"must apply the kernel {name} to one compartment, as in {name}(I) + 0.5*{name}(A)."
+                )
             case ast.Name(id=name):
                 if name != "pi" and name not in self._allowed:
                     raise self._refusal(f"uses the unknown name '{name}'. {suggestion(name, self._allowed)}")
@@ -106,12 +117,23 @@ class Expression:
                 children = node.args
                 if len(children) != _ARITY.get(name, max(len(children), 2)):
                     raise self._refusal(f"must give {name} {_ARITY.get(name, 'two or more')} argument(s).")
+            case ast.Call(func=ast.Name(id=name)) if self._kernels:
+                known = suggestion(name, [*self._kernels, *FUNCTIONS])
+                raise self._refusal(f"uses the unknown kernel or function '{name}'. {known}")
             case ast.Tuple():
                 raise self._refusal("holds a stray comma. Write decimals with a point.")
             case _:
                 raise self._refusal(f"is not a plain formula. {_ALLOWED}")
         for child in children:
             self._check(child, depth + 1)
+
+
+class _KernelCalls(ast.NodeTransformer):
+    """Turns each call of a kernel into one name."""
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        assert isinstance(node.func, ast.Name)
+        return self.generic_visit(node) if node.func.id in FUNCTIONS else ast.Name(ast.unparse(node))
 
 
 def _names(tree: ast.expr) -> frozenset[str]:

@@ -46,7 +46,7 @@ class Infection:
         given = plan.given.get(name)
         self._given = by_age(given, max_age) if given and "age" in given.names else None
         at_start = [0.0] if given and not self._given else []
-        self._births = np.unique([*at_start, *plan.outbreaks.get(name, ())])
+        self._births = np.unique([*at_start, *plan.entries(name)])
         self._entrants = self._initial_ages()
         needs = plan.through_time(self._need, lambda need: need.generation)
         self.cells = cells = Cells(plan.halved(edges_for(needs, self._key)))

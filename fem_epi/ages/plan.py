@@ -22,7 +22,10 @@ _LOOKS = 16
 
 @dataclass(frozen=True)
 class AgePlan:
-    """`given` holds the initial densities, and `outbreaks` the times of those in each compartment."""
+    """`given` holds the initial densities, and `outbreaks` the times of those in each compartment.
+
+    `campaigns` has the target of each, and a function that gives the times of its rounds.
+    """
 
     coefficients: Coefficients
     population: Population
@@ -31,6 +34,12 @@ class AgePlan:
     given: Mapping[str, Sampler]
     outbreaks: Mapping[str, Sequence[float]]
     halvings: int = 0  # of every cell, each of which has also made the tolerance 16 times as strict
+    campaigns: Sequence[tuple[str | None, Callable[[], list[float]]]] = ()
+
+    def entries(self, name: str) -> list[float]:
+        """The times at which an outbreak or a campaign brings people into a compartment all at once."""
+        rounds = [time for target, times in self.campaigns if target == name for time in times()]
+        return [*self.outbreaks.get(name, ()), *rounds]
 
     def halved(self, edges: Floats) -> Floats:
         """The edges of the cells that were laid out, with those that halving adds."""

@@ -110,5 +110,5 @@ def _root(function: Callable[[float], float], top: float) -> float:
 
 
 def _least(function: Callable[[float], float], top: float) -> tuple[float, float]:
-    found = minimize_scalar(function, bounds=(0, top), method="bounded", options={"xatol": 1e-12 * top})
-    return float(found.x), float(found.fun)
+    search = minimize_scalar(function, bounds=(0, top), method="bounded", options={"xatol": 1e-12 * top})
+    return float(search.x), float(search.fun)

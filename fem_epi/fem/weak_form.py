@@ -36,38 +36,57 @@ class WeightedMeasure:
 
 
 class Measures:
-    """Where a term acts: `field`, or `road`, which counts each length once. `x` is the position in either."""
+    """Where a term acts: `field`, or `road`, which counts each length once. `x` is the position in either.
+
+    `population` is N, for the diffusion of a `Transport`.
+    """
 
     def __init__(self, symbols: Symbols) -> None:
         field, road = symbols.nodal.field, symbols.nodal.road
         self.field = WeightedMeasure(field.measure, symbols.weight)
         self.road = WeightedMeasure(road.measure if road else None)
-        self.x = ufl.SpatialCoordinate(field.mesh)
+        self.x, self.population = ufl.SpatialCoordinate(field.mesh), symbols.population
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FormBlock:
-    """What the compartment `trial` does to the equation of `test`, integrated on the mesh of `nodes`."""
+    """What the compartment `trial` does to the equation of `test`, integrated on the mesh of `nodes`.
+
+    Attributes:
+        test_factors: A factor on the matrix's row at each dof of `nodes`, if any differs from 1.
+        trial_factors: The same for its columns.
+        ignores_exponent: Whether it acts on the periodic factor of exp(-q.x) X alone, as stabilisers do.
+    """
 
     test: str
     trial: str
     nodes: Nodes
     form: ufl.Form
+    test_factors: Floats | None = None
+    trial_factors: Floats | None = None
+    ignores_exponent: bool = False
 
     def entries(self, exponent: Floats | None) -> tuple[Integers, Integers, Floats]:
         """Collective. This rank's part of the matrix: rows, columns and values over the dofs of `nodes`."""
         matrix = fem.assemble_matrix(self.compiled(exponent))
-        rows = np.repeat(np.arange(len(matrix.indptr) - 1, dtype=np.int32), np.diff(matrix.indptr))
-        kept = self.in_use(matrix)
-        return rows[kept], matrix.indices[kept], matrix.data[kept]
+        kept = self._in_use(matrix)
+        return _rows_of(matrix)[kept], matrix.indices[kept], self.values_of(matrix)
+
+    def values_of(self, matrix: Any) -> Floats:
+        """Those values, from the assembled form."""
+        kept = self._in_use(matrix)
+        values: Floats = matrix.data[kept]
+        if self.test_factors is not None:
+            values = values * self.test_factors[_rows_of(matrix)[kept]]
+        return values if self.trial_factors is None else values * self.trial_factors[matrix.indices[kept]]
 
     def compiled(self, exponent: Floats | None = None) -> fem.Form:
         """Collective. The form, ready to be assembled."""
-        form = self.form if exponent is None else self._with_exponent(exponent)
+        form = self.form if exponent is None or self.ignores_exponent else self._with_exponent(exponent)
         owners = tuple(symbol.count() for symbol in (*form.coefficients(), *form.constants()))
         return self.nodes.remembered((form.signature(), owners), lambda: compiled_form(form, self.nodes.comm))
 
-    def in_use(self, matrix: Any) -> Mask | slice:
+    def _in_use(self, matrix: Any) -> Mask | slice:
         """Which entries of the assembled matrix count: columns past the ghosts are room for other ranks."""
         kept = matrix.indices < len(self.nodes.numbers)
         return slice(None) if kept.all() else kept
@@ -91,6 +110,10 @@ class FormBlock:
         )
         constant.value = exponent
         return form
+
+
+def _rows_of(matrix: Any) -> Integers:
+    return np.repeat(np.arange(len(matrix.indptr) - 1, dtype=np.int32), np.diff(matrix.indptr))
 
 
 def _with_exponent(form: ufl.Form, mesh: Any) -> tuple[fem.Constant, ufl.Form]:
@@ -125,7 +148,7 @@ def _split(integral: ufl.Integral, symbols: Symbols, places: Mapping[str, Place]
         )
     used = extract_coefficients(integrand)
     tests, trials = (
-        {name: each for name, each in side.items() if each in used} for side in (symbols.v, symbols.u)
+        {name: symbol for name, symbol in side.items() if symbol in used} for side in (symbols.v, symbols.u)
     )
     if nodes.place is FIELD and (lost := [name for name in tests | trials if places[name] is ROADS]):
         raise InputError(
@@ -149,7 +172,7 @@ def _check(integrand: Any, v: Any, u: Any) -> None:
             "model.terms must be linear in u and in v. Write sources and nonlinear terms as flows."
         ) from None
     mesh = v.ufl_function_space().ufl_domain()
-    if any(each.ufl_function_space().ufl_domain() != mesh for each in extract_coefficients(integrand)):
+    if any(symbol.ufl_function_space().ufl_domain() != mesh for symbol in extract_coefficients(integrand)):
         raise InputError(
             "model.terms uses a function from another mesh. In the field, use domain.for_run().mesh; "
             "on roads, use its roads.mesh."

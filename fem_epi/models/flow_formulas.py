@@ -36,7 +36,7 @@ def as_ufl(formula: Expression, symbols: Mapping[str, Any], people: Collection[A
     """The formula in these symbols. `people` are those of them that are densities."""
 
     def counts_people(value: Any) -> bool:
-        return any(each in people for each in extract_coefficients(ufl.as_ufl(value)))
+        return any(symbol in people for symbol in extract_coefficients(ufl.as_ufl(value)))
 
     def apply(name: str, *values: Any) -> Any:
         if not any(extract_coefficients(ufl.as_ufl(value)) for value in values):
@@ -53,7 +53,7 @@ def as_ufl(formula: Expression, symbols: Mapping[str, Any], people: Collection[A
         return _UFL[name](*values)
 
     try:
-        return ufl.as_ufl(formula(symbols, _each(apply)))
+        return ufl.as_ufl(formula(symbols, _algebra(apply)))
     except (ArithmeticError, ValueError):
         raise InputError(
             f"{formula.key} is not a finite number: it divides by zero or leaves a function's range. "
@@ -61,7 +61,7 @@ def as_ufl(formula: Expression, symbols: Mapping[str, Any], people: Collection[A
         ) from None
 
 
-def _each(apply: Callable[..., Any]) -> Algebra:
+def _algebra(apply: Callable[..., Any]) -> Algebra:
     return {name: lambda *values, name=name: apply(name, *values) for name in NUMPY}
 
 
@@ -72,7 +72,7 @@ def check_depth(formula: Expression) -> None:
         # The formula's own numbers are floats, and a sign in front of a term negates its depth.
         return 1 + max(abs(value) if isinstance(value, int) else 0 for value in values)
 
-    if (depth := deeper("", formula(dict.fromkeys(formula.names, 0), _each(deeper))) - 1) > MAX_DEPTH:
+    if (depth := deeper("", formula(dict.fromkeys(formula.names, 0), _algebra(deeper))) - 1) > MAX_DEPTH:
         raise InputError(
             f"{formula.key} nests {depth:,} operations; the limit is {MAX_DEPTH}. "
             "Group a long sum with brackets, or split it into several transitions."
@@ -86,18 +86,18 @@ class _Text(str):
 
 def tests_of_time(formula: Expression, parameters: Mapping[str, Any]) -> list[str]:
     """The formula's comparisons that depend on `t` and parameters alone, as formulas in those."""
-    found: list[str] = []
+    tests: list[str] = []
 
     def write(name: str, *values: Any) -> _Text:
         parts = [f"({value})" for value in values]
         text = f"{name}({', '.join(parts)})" if name.isalpha() else name.join(parts)
         if name in _TESTS and "?" not in text:
-            found.append(text)
+            tests.append(text)
         return _Text(text)
 
     named = {name: _Text(name) for name in parameters}
-    formula(dict.fromkeys(formula.names, _Text("?")) | named | {"t": _Text("(t)")}, _each(write))
-    return found
+    formula(dict.fromkeys(formula.names, _Text("?")) | named | {"t": _Text("(t)")}, _algebra(write))
+    return tests
 
 
 def trial_values(names: Collection[str], parameters: Mapping[str, Any]) -> dict[str, Floats | float]:
@@ -114,11 +114,24 @@ def check_direction(formula: Expression, source: str | None, values: Mapping[str
     if source is not None and np.any(formula({**values, source: 0.0}) > 0):
         raise InputError(
             f"{formula.key} = {formula.text!r:.80} drains {source} even when {source} is empty, which would "
-            f"make it negative. A flow is people per area and time: multiply it by {source}."
+            f"make it negative. A flow is people per time, not a rate per head: multiply it by {source}."
         )
     amounts = formula(values)
     if np.any(amounts < 0) and not np.any(amounts > 0):
         raise InputError(
             f"{formula.key} = {formula.text!r:.80} is never above zero, so it drains its target. "
             "Check its sign and its parameters, or swap source and target."
+        )
+
+
+def check_one_place(
+    formula: Expression, travellers: Collection[str], values: Mapping[str, Floats | float]
+) -> None:
+    """Refuse a flow within the field that adds what travellers do to what happens without them."""
+    without = formula({**values, **dict.fromkeys(travellers, 0.0)})
+    if np.any((without > 0) & (formula(values) > without)):
+        raise InputError(
+            f"{formula.key} = {formula.text!r:.80} mixes places: it names "
+            f"{min(formula.names & {*travellers})}, so it would act along the roads alone, but a part of it "
+            "needs no travellers. Write one transition for the field and one for the roads."
         )

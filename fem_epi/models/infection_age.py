@@ -32,11 +32,22 @@ class InfectionAge(KernelModel):
 
     tau is `transmission`, at the place of the susceptible, times `infectivity`, at that of the infector.
     Faye, Roquejoffre and Zhang (2023).
+
+    Args:
+        transmission: In area / time; in 1 / time under frequency mixing. It may depend on `age`.
+        recovery: gamma, in 1 / time. It may depend on `age`.
+        infectivity: A pure factor, such as an `AgeTable`. Default: 1.
+        max_age: The time since infection at which all have recovered. Default: none.
+        kernel: K, a `Kernel` or a `CustomKernel`.
+        parameters: Values by name, for any formula: numbers, formulas, maps or tables. Default: none.
+        mixing: "density" (the default), or "frequency", under which infection goes by the infected share.
+        reference_density: N_ref of frequency mixing, in people per area. Default: the mean population.
+        terms: Functions (u, v, on) that each return a further UFL form of the movement. Default: none.
     """
 
-    transmission: Coefficient = coefficient(by_age=True)  # area / time, or 1 / time under frequency mixing
-    recovery: Coefficient = coefficient(by_age=True)  # gamma, 1 / time
-    infectivity: Coefficient = coefficient(1.0, by_age=True)  # a factor, such as a table by age
+    transmission: Coefficient = coefficient(by_age=True)
+    recovery: Coefficient = coefficient(by_age=True)
+    infectivity: Coefficient = coefficient(1.0, by_age=True)
     max_age: float | None = None
 
     def __post_init__(self) -> None:

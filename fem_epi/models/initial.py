@@ -18,9 +18,16 @@ type Start = Floats | float | Callable[[Ageing], Floats]
 
 @dataclass(frozen=True, kw_only=True)
 class Outbreak:
-    """Exactly `cases` more infected people at `time`, spread as the population times a Gaussian.
+    """Exactly `cases` more infected people, spread as the population times a Gaussian.
 
-    `radius` is its standard deviation. They join `compartment`, or the model's first infected one.
+    In a model whose compartments are all infected, such as one species, it is a plain Gaussian.
+
+    Args:
+        at: Its centre: [x], [x, y], or on a map {"lon": .., "lat": ..} in degrees.
+        cases: The number of people that it adds.
+        radius: The Gaussian's standard deviation, a length; on a map in km.
+        time: When it happens, as a time or a date. Default: 0.
+        compartment: The one that they join. Default: the model's first infected one.
     """
 
     at: Point
@@ -32,7 +39,13 @@ class Outbreak:
 
 @dataclass(frozen=True, init=False)
 class Initial:
-    """A density for each compartment, by its name; the default is 0. `Initial(S=1, outbreaks=[...])`."""
+    """The state at time 0, and the outbreaks: `Initial(S=1, outbreaks=[...])`.
+
+    Args:
+        outbreaks: A list of `Outbreak`. Default: none.
+        **densities: Each compartment's density by its name, in people per area, or on the roads per length:
+            a number, a formula, a function or `HeadCounts`. Default: 0.
+    """
 
     densities: Mapping[str, Coefficient]
     outbreaks: Sequence[Outbreak]

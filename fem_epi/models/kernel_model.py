@@ -9,6 +9,8 @@ import numpy as np
 
 from fem_epi.errors import InputError
 from fem_epi.fem.coefficients import CoefficientValues
+from fem_epi.fem.nodes import Nodes
+from fem_epi.fem.operator import Operator
 from fem_epi.fem.population import Population
 from fem_epi.kernels.shapes import AnyKernel, CustomKernel, Kernel
 from fem_epi.models.model import Model
@@ -16,6 +18,16 @@ from fem_epi.models.statement import NonlocalTerm
 
 # Nonlocal terms are asked for again whenever a coefficient changes, and a kernel never does.
 _contacts: WeakKeyDictionary[Population, NonlocalTerm] = WeakKeyDictionary()
+_operators: WeakKeyDictionary[Population, dict[int, Operator]] = WeakKeyDictionary()
+
+
+def contact_of(kernel: AnyKernel, nodes: Nodes, population: Population) -> Operator:
+    """Collective. The convolution with a kernel, made once for the problem that has this population."""
+    from fem_epi.kernels.contact import Contact
+
+    if id(kernel) not in (made := _operators.setdefault(population, {})):
+        made[id(kernel)] = Contact(kernel, nodes)
+    return made[id(kernel)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,10 +46,8 @@ class KernelModel(Model):
 
     def contacts(self, values: CoefficientValues, population: Population) -> NonlocalTerm:
         """Collective. What a susceptible person meets of the compartment I."""
-        from fem_epi.kernels.contact import Contact
-
         if population not in _contacts:
-            contact = Contact(self.kernel, values.field)
+            contact = contact_of(self.kernel, values.field, population)
             if self.mixing == "frequency":
                 people = contact.apply(population.weight)
                 # A shifted kernel leaves places beside a wall that nobody reaches.

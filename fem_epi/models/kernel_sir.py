@@ -23,10 +23,19 @@ class KernelSIR(KernelModel):
         R_t = mu(x) I
 
     Ducasse (2021).
+
+    Args:
+        transmission: alpha, in area / time; in 1 / time under frequency mixing.
+        recovery: mu, in 1 / time.
+        kernel: K, a `Kernel` or a `CustomKernel`.
+        parameters: Values by name, for any formula: numbers, formulas, maps or tables. Default: none.
+        mixing: "density" (the default), or "frequency", under which infection goes by the infected share.
+        reference_density: N_ref of frequency mixing, in people per area. Default: the mean population.
+        terms: Functions (u, v, on) that each return a further UFL form of the movement. Default: none.
     """
 
-    transmission: Coefficient = coefficient()  # alpha: area / time, or 1 / time under frequency mixing
-    recovery: Coefficient = coefficient()  # mu, 1 / time
+    transmission: Coefficient = coefficient()
+    recovery: Coefficient = coefficient()
 
     def unknowns(self) -> Sequence[Unknown]:
         return Unknown("S"), Unknown("I", infected=True), Unknown("R")

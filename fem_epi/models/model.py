@@ -16,7 +16,8 @@ from fem_epi.fem.parameters import check_coefficients, with_parameters
 from fem_epi.fem.places import FIELD, ROADS, Place
 from fem_epi.fem.sampling import Coefficient
 from fem_epi.fem.symbols import Fields
-from fem_epi.models.statement import Flow, NonlocalTerm, Unknown, positive_part
+from fem_epi.models.components import components_of, drift_components
+from fem_epi.models.statement import Flow, NonlocalTerm, Transport, Unknown, positive_part
 from fem_epi.models.transitions import check_name
 
 if TYPE_CHECKING:
@@ -33,15 +34,21 @@ MAX_PARAMETERS = 1000
 
 
 def coefficient(
-    default: Any = MISSING, *, place: Place = FIELD, by_age: bool = False, on_road: bool = False
+    default: Any = MISSING,
+    *,
+    place: Place = FIELD,
+    by_age: bool = False,
+    vector: bool = False,
+    on_road: bool = False,
 ) -> Any:
     """Declare a field of a model to be a coefficient: in `movement` and `flows` it is a UFL symbol.
 
+    A `vector`, such as a drift, may be None or have any sign, and is there a tuple of symbols.
     `on_road=True` is the first release's spelling of `place=ROADS`.
     """
-    return field(
-        default=default, metadata={"coefficient": {"place": ROADS if on_road else place, "by_age": by_age}}
-    )
+    place = ROADS if on_road else place
+    metadata = {"vector": place} if vector else {"coefficient": {"place": place, "by_age": by_age}}
+    return field(default=default, metadata=metadata)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,11 +100,16 @@ class Model:
 
     def coefficients(self) -> dict[str, CoefficientSpec]:
         """The coefficients, by their keys."""
-        return {
-            declared.name: CoefficientSpec(getattr(self, declared.name), **declared.metadata["coefficient"])
-            for declared in fields(self)
-            if "coefficient" in declared.metadata
-        }
+        specs = {}
+        for declared in fields(self):
+            name, value = declared.name, getattr(self, declared.name)
+            if "coefficient" in declared.metadata:
+                specs[name] = CoefficientSpec(value, **declared.metadata["coefficient"])
+            elif place := declared.metadata.get("vector"):
+                aliases = () if name in self.parameters else (name,)
+                for key, component in drift_components(name, value).items():
+                    specs[key] = CoefficientSpec(component, place, signed=True, aliases=aliases)
+        return specs
 
     def linked_coefficients(self, **others: CoefficientSpec) -> dict[str, CoefficientSpec]:
         """The coefficients and any `others`, each after the parameters that its formula needs."""
@@ -108,17 +120,21 @@ class Model:
         for name in sorted(self.parameters.keys() - {spec.parameter for spec in specs.values()}):
             warn(f"model.parameters.{name} is used nowhere, so it changes nothing.")
 
-    def movement(self, u: Fields, v: Fields, on: Measures) -> Iterator[ufl.Form]:
-        """Bilinear terms, which are stepped implicitly."""
+    def movement(self, u: Fields, v: Fields, on: Measures) -> Iterator[ufl.Form | Transport]:
+        """Bilinear terms, and the transport of single compartments. They are stepped implicitly."""
         yield from ()
 
     def flows(self, u: Fields) -> Iterator[Flow]:
-        """Transitions in the field. `u` holds the compartments, the nonlocal terms and the population `N`."""
+        """Transitions. `u` holds the compartments, the nonlocal terms and the population `N`."""
         raise NotImplementedError
 
     def nonlocal_terms(self, values: CoefficientValues, population: Population) -> Mapping[str, NonlocalTerm]:
         """Integrals over space or age for the flows to use. Asked again when `values` change."""
         return {}
+
+    def readings(self, values: CoefficientValues, population: Population) -> Mapping[str, NonlocalTerm]:
+        """The first release's name for `nonlocal_terms`, which a subclass may override in its place."""
+        return self.nonlocal_terms(values, population)
 
     def extra_terms(self, coefficients: Coefficients, population: Population) -> Iterable[Term]:
         """Terms that are neither a weak form nor a flow. They are stepped explicitly."""
@@ -145,6 +161,8 @@ class Model:
         vars(other).update(
             {key: symbols[key] for key in symbols.keys() & vars(self).keys()}, _symbols=symbols
         )
+        drifts = [declared.name for declared in fields(self) if "vector" in declared.metadata]
+        vars(other).update({name: components_of(symbols, name) for name in drifts})
         return other
 
     @property

@@ -20,9 +20,10 @@ from fem_epi.fem.population import Population
 from fem_epi.fem.sampling import Coefficient, Sampler
 from fem_epi.fem.symbols import Fields
 from fem_epi.fem.weak_form import Measures
+from fem_epi.models.components import Vector
 from fem_epi.models.model import Model, coefficient
 from fem_epi.models.protection_cells import protection_cells
-from fem_epi.models.statement import Flow, NonlocalTerm, Unknown
+from fem_epi.models.statement import Flow, NonlocalTerm, Transport, Unknown
 from fem_epi.parallel import largest, smallest
 
 
@@ -31,30 +32,49 @@ class Protection(Model):
     """The susceptible are protected for a time tau, and then renew their protection or return.
 
         S_t = div(d_S grad S) - h S - N + (1 - alpha) p(tau),   N = beta S I / (1 + a I)
-        I_t = div(d_I grad I) + N - mu I
+        I_t = div(d_I grad I - w I) + N - mu I
         R_t = div(d_R grad R) + mu I
         p_t + p_age = div(d_p grad p),   p(0) = h S + alpha p(tau),   P = int p d(age)
 
     Adimy, Chekroun and Kuniya (2022).
+
+    Args:
+        transmission: beta, in area / time; in 1 / time under frequency mixing.
+        recovery: mu, in 1 / time.
+        saturation: a, an area; a pure number under frequency mixing. Default: 0.
+        diffusion: d_I, in area / time.
+        susceptible_diffusion: d_S, in area / time. Default: 0.
+        protected_diffusion: d_p, in area / time. Default: 0.
+        recovered_diffusion: d_R, in area / time. Default: 0.
+        drift: The velocity w that carries the infected, in length / time: [x, y], or [x] on a line.
+            Default: none.
+        protection_rate: h, in 1 / time.
+        protection_period: tau, a time.
+        renewal_share: alpha, the share from 0 to 1 who renew their protection when it ends.
+        parameters: Values by name, for any formula: numbers, formulas, maps or tables. Default: none.
+        mixing: "density" (the default), or "frequency", under which infection goes by the infected share.
+        reference_density: N_ref of frequency mixing, in people per area. Default: the mean population.
+        terms: Functions (u, v, on) that each return a further UFL form of the movement. Default: none.
     """
 
-    transmission: Coefficient = coefficient()  # beta: area / time, or 1 / time under frequency mixing
-    recovery: Coefficient = coefficient()  # mu, 1 / time
-    saturation: Coefficient = coefficient(0.0)  # a: area, or a pure number under frequency mixing
-    diffusion: Coefficient = coefficient()  # d_I, area / time
-    susceptible_diffusion: Coefficient = coefficient(0.0)  # d_S
-    protected_diffusion: Coefficient = coefficient(0.0)  # d_p
-    recovered_diffusion: Coefficient = coefficient(0.0)  # d_R
-    protection_rate: Coefficient = coefficient()  # h, 1 / time
-    protection_period: Coefficient = coefficient()  # tau, time
-    renewal_share: Coefficient = coefficient()  # alpha
+    transmission: Coefficient = coefficient()
+    recovery: Coefficient = coefficient()
+    saturation: Coefficient = coefficient(0.0)
+    diffusion: Coefficient = coefficient()
+    susceptible_diffusion: Coefficient = coefficient(0.0)
+    protected_diffusion: Coefficient = coefficient(0.0)
+    recovered_diffusion: Coefficient = coefficient(0.0)
+    drift: Vector | None = coefficient(None, vector=True)
+    protection_rate: Coefficient = coefficient()
+    protection_period: Coefficient = coefficient()
+    renewal_share: Coefficient = coefficient()
 
     def unknowns(self) -> Sequence[Unknown]:
         return Unknown("S"), Unknown("I", infected=True), Unknown("R"), Unknown("P")
 
-    def movement(self, u: Fields, v: Fields, on: Measures) -> Iterator[Form]:
+    def movement(self, u: Fields, v: Fields, on: Measures) -> Iterator[Form | Transport]:
         yield self.susceptible_diffusion * dot(grad(u.S), grad(v.S)) * on.field
-        yield self.diffusion * dot(grad(u.I), grad(v.I)) * on.field
+        yield Transport("I", self.diffusion, self.drift or ())
         yield self.recovered_diffusion * dot(grad(u.R), grad(v.R)) * on.field
         yield self.protected_diffusion * dot(grad(u.P), grad(v.P)) * on.field
 

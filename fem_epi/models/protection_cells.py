@@ -48,6 +48,8 @@ def _for_diffusion(plan: AgePlan, now: CoefficientValues) -> float:
 def _for_jumps(plan: AgePlan, now: CoefficientValues) -> float:
     """An inflow that jumps comes back as a jump, which the cells round off."""
     horizon = 1e3 * largest(now.comm, now["protection_period"].values)
+    if any(target == "P" for target, _ in plan.campaigns):
+        return _MOST_FOR_JUMPS
     if "P" in plan.given:
         size = max(1.0, _turnover(now))
     elif any(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +15,15 @@ from fem_epi.fem.places import FIELD, Place
 
 @dataclass(frozen=True)
 class Unknown:
-    """A compartment: a density per area, or on the roads per length."""
+    """A compartment: a density per area, or on the roads per length.
+
+    If it is `absorbed`, those whom its `Transport` takes to a wall are lost.
+    """
 
     name: str
     place: Place = FIELD
     infected: bool = False
+    absorbed: bool = False
 
 
 @dataclass(frozen=True)
@@ -27,12 +32,32 @@ class Flow:
 
     `rate` is a UFL expression without derivatives. A flow out of a compartment that has an age only
     delivers: the `Ageing` takes the same people out of the age classes that they were in.
+
+    With `place=ROADS` it is per length and time, and acts on the field's compartments beside the road.
     """
 
     source: str | None
     target: str | None
     rate: Any
     new_infections: bool = False
+    place: Place = FIELD
+
+
+@dataclass(frozen=True)
+class Transport:
+    """A compartment's flux within its own place: drift X - diffusion grad X.
+
+    Attributes:
+        diffusion: A UFL scalar, or the four entries of a matrix, row after row. It may use the compartments
+            `u` and `on.population`, which here stand for the densities themselves under either mixing.
+        drift: A velocity's components. On a road, the component along it counts.
+        key: What messages put before "diffusion", "drift" and "walls".
+    """
+
+    compartment: str
+    diffusion: Any
+    drift: Sequence[Any] = ()
+    key: str = "model."
 
 
 @dataclass(frozen=True)
@@ -40,6 +65,7 @@ class NonlocalTerm:
     """A linear function of one compartment, which flows may use: scale * operator(its sum over age).
 
     `by_age` weighs that sum: by INFECTIOUS, or by LEAVING for the people who leave per unit of time.
+    It may also be `of` the population "N".
     """
 
     of: str

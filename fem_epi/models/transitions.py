@@ -2,16 +2,19 @@
 
 import keyword
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from fem_epi.errors import InputError, finite, suggestion
 from fem_epi.expressions import FUNCTIONS, Expression
+from fem_epi.fem.places import FIELD, ROADS, Place
 from fem_epi.fem.sampling import PLACE, Coefficient
+from fem_epi.models.components import Matrix, Vector
 from fem_epi.models.flow_formulas import check_depth
 
 MAX_NAME = 40
 VARIABLES = (*PLACE, "t")
+WALLS = ("reflecting", "absorbing")
 _IN_FORMULAS = ("N", *VARIABLES, "age", "pi", *FUNCTIONS)
 _DERIVED = ("infections", "arrival_time", "peak_time", "attack_rate")
 _IN_RESULTS = ("time", "date", "probe", "region", "name", "z", "outbreaks", *_DERIVED)
@@ -19,27 +22,91 @@ _IN_RESULTS = ("time", "date", "probe", "region", "name", "z", "outbreaks", *_DE
 
 @dataclass(frozen=True)
 class Road:
-    """A compartment's travellers, called `name`: a density per length of road."""
+    """A compartment's travellers T, a density per length of road.
+
+        T_t = (diffusion T_s - drift T)_s + entry X - exit T
+
+    Args:
+        name: What flows and results call them.
+        diffusion: Along the road, in length^2 / time. A formula may use the compartments and `N`.
+        entry: The rate of boarding from the compartment X beside the road, in length / time.
+        exit: The rate of getting off, in 1 / time.
+        drift: A velocity [x, y] in length / time, whose component along the road carries them.
+            Default: none.
+        walls: "reflecting" (the default), or "absorbing": those who reach the region's border are lost.
+    """
 
     name: str
-    diffusion: Coefficient  # length^2 / time
-    entry: Coefficient  # length / time
-    exit: Coefficient  # 1 / time
+    diffusion: Coefficient
+    entry: Coefficient
+    exit: Coefficient
+    drift: Vector | None = None
+    walls: str = "reflecting"
 
 
 @dataclass(frozen=True)
 class Compartment:
-    """People in the field, who may diffuse there and may take the `road`."""
+    """People X in the field, a density per area.
 
-    diffusion: Coefficient = 0.0  # area / time
+        X_t = div(diffusion grad X - drift X)
+
+    Args:
+        diffusion: In area / time: one coefficient, or a symmetric, positive matrix [[xx, xy], [xy, yy]].
+            A formula may use the compartments and `N`, which is crowding. Default: 0.
+        road: Its travellers on the roads. Default: none.
+        drift: A velocity in length / time: [x, y], or [x] on a line. Default: none.
+        walls: "reflecting" (the default), a no-flux boundary, or "absorbing": those who reach a wall or a
+            coast are lost, which is the Dirichlet condition X = 0.
+    """
+
+    diffusion: Coefficient | Matrix = 0.0
     road: Road | None = None
+    drift: Vector | None = None
+    walls: str = "reflecting"
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The names that a model gives to its formulas."""
+
+    residents: Sequence[str]  # the compartments in the field
+    travellers: Sequence[str]
+    parameters: Sequence[str]
+    kernels: Sequence[str]
+
+    @property
+    def compartments(self) -> list[str]:
+        """Those in the field, then those on the roads."""
+        return [*self.residents, *self.travellers]
+
+    def formula(self, text: str, key: str) -> Expression:
+        """A formula in these names, `N`, the place and the time."""
+        formula = Expression(text, [*self.compartments, *self.parameters, "N", *VARIABLES], key, self.kernels)
+        for call in sorted(name for name in formula.names if "(" in name):
+            if (name := call[:-1].partition("(")[2]) not in (*self.residents, "N"):
+                what = "lives on the roads" if name in self.travellers else "is no compartment"
+                raise InputError(
+                    f"{key} uses {call}, but {name} {what}. "
+                    "Apply a kernel to a compartment of the field, or to N."
+                )
+        check_depth(formula)
+        return formula
 
 
 @dataclass(frozen=True)
 class Transition:
-    """A `flow` of people per area and time: a birth without a `source`, and a death without a `target`.
+    """A flow of people from one compartment to another.
 
-    A flow into the infected from outside them counts as new infections, unless `new_infections` is False.
+    One that names a road's compartment, as its source, as its target or in its flow, acts along the roads.
+    It then reads and changes the field's compartments beside the road.
+
+    Args:
+        source: The compartment that they leave. Default: none, so that they are born.
+        target: The compartment that they join. Default: none, so that they die.
+        flow: A formula for the people per area and time, or along the roads per length and time. It may use
+            the compartments, the parameters, the kernels, `N`, `x`, `y`, `lon`, `lat` and `t`.
+        new_infections: False keeps it out of the count of infections and out of R0's numerator. Default:
+            it counts if it enters the infected from outside them.
     """
 
     source: str | None = None
@@ -55,7 +122,7 @@ class Transition:
         for end, name in (("source", self.source), ("target", self.target)):
             if name is not None and (not isinstance(name, str) or name not in compartments):
                 raise InputError(
-                    f"{key}.{end} is {name!r:.60}, which is no compartment in the field. "
+                    f"{key}.{end} is {name!r:.60}, which is no compartment. "
                     + suggestion(str(name), compartments)
                 )
         if self.source is None and self.target is None:
@@ -69,16 +136,19 @@ class Transition:
                 f"{key}.new_infections is true, but it does not enter model.infected from outside. Remove it."
             )
 
-    def formula(self, key: str, names: Collection[str], travellers: Collection[str]) -> Expression:
-        """The flow, which may use these names, `N`, the place and the time."""
+    def formula(self, key: str, vocabulary: Vocabulary) -> tuple[Expression, Place]:
+        """The flow, and where it acts."""
         if self.flow is None:
             raise InputError(f'{key} is missing. Add a formula, such as "beta*S*I".')
         text = self.flow if isinstance(self.flow, str) else repr(finite(key, self.flow))
-        formula = Expression(text, [*names, "N", *VARIABLES, *travellers], key)
-        for name in sorted(formula.names & set(travellers)):
-            raise InputError(f"{key} uses {name}, which lives on the roads. Flows act in the field only.")
-        check_depth(formula)
-        return formula
+        formula = vocabulary.formula(text, key)
+        named = [name for name in vocabulary.travellers if name in (self.source, self.target, *formula.names)]
+        for call in sorted(name for name in formula.names if named and "(" in name):
+            raise InputError(
+                f"{key} mixes places: {named[0]} makes it a flow along the roads, and {call} acts in the "
+                "field. Write a transition for each."
+            )
+        return formula, ROADS if named else FIELD
 
 
 def check_name(name: object, key: str, taken: Collection[str], *, is_column: bool) -> str:

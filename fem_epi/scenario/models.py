@@ -25,6 +25,7 @@ def build_model(table: Table) -> Any:
     converters: dict[str, Callable[[Any, str], Any]] = dict.fromkeys(table, _coefficient)
     converters |= {
         "kernel": lambda value, key: build(fe.Kernel, value, key),
+        "kernels": partial(_each_entry, _kernel),
         "parameters": partial(_each_entry, _coefficient),
         "compartments": partial(_each_entry, _compartment),
         "transitions": partial(each_built, lambda value, key: build(fe.Transition, value, key)),
@@ -70,7 +71,16 @@ def require_mixing(document: Table) -> None:
         )
 
 
+def _kernel(value: Any, key: str) -> Any:
+    try:
+        return build(fe.Kernel, value, key)
+    except InputError as error:
+        raise InputError(str(error).replace("model.kernel.", f"{key}.")) from None
+
+
 def _coefficient(value: Any, key: str) -> Any:
+    if isinstance(value, list):
+        return [_coefficient(component, f"{key}.{index}") for index, component in enumerate(value)]
     if not isinstance(value, dict):
         return value
     if value.keys() & {"ages", "age"}:
@@ -92,7 +102,7 @@ def _compartment(value: Any, key: str) -> Any:
     def road(value: Any, key: str) -> Any:
         return build(fe.Road, value, key, dict.fromkeys(as_table(value, key), _coefficient))
 
-    return build(fe.Compartment, value, key, {"diffusion": _coefficient, "road": road})
+    return build(fe.Compartment, value, key, {"diffusion": _coefficient, "drift": _coefficient, "road": road})
 
 
 def _each_entry(convert: Callable[[Any, str], Any], value: Any, key: str) -> dict[str, Any]:

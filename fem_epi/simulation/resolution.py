@@ -4,12 +4,14 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import warn
+from fem_epi.fem.places import FIELD
 from fem_epi.parallel import anywhere, largest, total
 from fem_epi.results.observer import Observer
 from fem_epi.simulation.front_width import Dispersion
 from fem_epi.solvers.rates import LocalRates
 from fem_epi.solvers.step_control import StepControl
 from fem_epi.system.events import Event
+from fem_epi.system.road_flows import RoadFlows
 from fem_epi.system.units import infected_in_field
 
 # The cell size, in front widths, at which the half-plane's count of infections is off by about 1%.
@@ -27,11 +29,24 @@ class ResolutionCheck(Observer):
         self._control, self._warned = control, set[str]()
         system = control.system
         # Where only a kernel spreads infection, the kernel's own check of the mesh is the stricter one.
-        self._diffuses = any(name in system.movement.reads for name in infected_in_field(system))
+        self._diffuses = any(name in system.movement.changes for name in infected_in_field(system))
         self._reviewed, self._judged_at, self._version = -np.inf, -_PATIENCE, -1
         self._judged = np.zeros(system.field.size)  # the fastest growth that has been judged at each node
         self._pending: tuple[str, float, float] | None = None  # a warning, its time and the growth then
         self._most = np.zeros(2)  # the largest totals of the two weights so far
+
+    def on_start(self, resumed_at: float | None) -> None:
+        system = self._control.system
+        sources = {
+            flow.source for term in system.extra_terms if isinstance(term, RoadFlows) for flow in term.flows
+        }
+        for name, unknown in system.unknowns.items():
+            if name in sources and unknown.place is FIELD and name not in system.movement.changes:
+                warn(
+                    f"A flow along the roads takes people from {name}, which does not move. It reaches "
+                    "only those within a fraction of a cell of a road, so the counts depend on the mesh. "
+                    f"Give {name} a diffusion."
+                )
 
     def on_event(self, event: Event) -> None:
         self._version = -1
@@ -43,6 +58,12 @@ class ResolutionCheck(Observer):
         self._reviewed = rates.time
         if self._diffuses and "mesh" not in self._warned:
             self._warn_once("mesh", self._lasting_coarseness(rates, state))
+        for transport in system.movement.transports:
+            if (
+                transport.drifts
+                and (name := f"drift of {transport.statement.compartment}") not in self._warned
+            ):
+                self._warn_once(name, transport.smearing(rates.time, system.layout.views(state)))
         for ageing in system.ageing.values():
             self._warn_once("ages", ageing.resolution_warning(rates.time))
 

@@ -75,9 +75,12 @@ class ImplicitMovement:
                 self._changing.fill(time)
             else:
                 self._assemble(time)
-            self._given.array[:] = self._balance()
-            self._matrix.diagonalScale(L=self._given)
-            self._row_mass = self._mass * self._given.array_r
+            self._scale_rows()
+
+    def _scale_rows(self) -> None:
+        self._given.array[:] = self._balance()
+        self._matrix.diagonalScale(L=self._given)
+        self._row_mass = self._mass * self._given.array_r
 
     def _assemble(self, time: float) -> None:
         movement, self.solver = self.system.movement, None

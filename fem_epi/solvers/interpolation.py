@@ -2,12 +2,14 @@
 
 ARKIMEX 4's own cubic is poor in stiff components: with quick exchange, it had the travellers 2% wrong where
 the step's ends were right to 0.01%. That error lies in the cubic's leading coefficient, and vanishes at one
-point within the step. So the stiff part of that coefficient is filtered out, which conserves people.
+point within the step. So the stiff part of that coefficient is filtered out, which conserves people
+but for those whom it takes through an absorbing wall.
 """
 
 import numpy as np
 
 from fem_epi.arrays import Floats
+from fem_epi.fem.term import BORN
 from fem_epi.solvers.ts_problem import TSProblem
 
 _SOUND = 0.46  # the share of a step at which the stiff error changes sign, as measured
@@ -40,4 +42,13 @@ class Interpolant:
                 problem.ts.interpolate(self._start + share * self._length, self._vector)
             values = (self._vector if share < 1 else problem.ts.getSolution()).array_r[: problem.moving]
             cubic += values / np.prod([share - other for other in _SHARES if other != share])
-        return cubic - problem.smoothed(problem.smoothed(cubic))
+        return self._with_losses(cubic - problem.smoothed(problem.smoothed(cubic)))
+
+    def _with_losses(self, moving: Floats) -> Floats:
+        """A change of the moving blocks, with the count of those whom it takes through the walls."""
+        system = self._problem.system
+        if BORN not in system.layout or not any(unknown.absorbed for unknown in system.unknowns.values()):
+            return moving
+        change = np.pad(moving, (0, system.layout.size - len(moving)))
+        change[system.layout[BORN].span] = sum(system.head_counts(change).values()) / system.field.extent
+        return change[: system.layout[BORN].stop]

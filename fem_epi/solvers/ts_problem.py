@@ -13,8 +13,10 @@ from fem_epi.errors import SolverError
 from fem_epi.fem.layout import Blocks
 from fem_epi.fem.term import INFECTIONS, Coupling
 from fem_epi.parallel import anywhere
+from fem_epi.solvers.crowded import CrowdedStages
 from fem_epi.solvers.implicit import ImplicitMovement
 from fem_epi.solvers.steppers import EXPLICIT, chosen_stepper, read_options
+from fem_epi.system.crowding import CrowdedMovement
 from fem_epi.system.system import System
 
 
@@ -31,7 +33,15 @@ class TSProblem:
         vector = PETSc.Vec().createWithArray(state[:size], (size, None), comm=system.comm)
         self._size, self._ever, self._from_zero = size, np.empty(0), False
         PETSc.garbage_cleanup(system.comm)  # in parallel, earlier runs are freed only on request
-        self.groups = [ImplicitMovement(system, names) for names in system.movement.groups]
+        movement = system.movement
+        self._crowded = (
+            CrowdedStages(system, movement, state) if isinstance(movement, CrowdedMovement) else None
+        )
+        self.groups = (
+            self._crowded.groups
+            if self._crowded
+            else [ImplicitMovement(system, names) for names in movement.groups]
+        )
         self.moving = system.layout[self.groups[-1].names[-1]].stop if self.groups else 0  # entries
         self.window = (-np.inf, np.inf)  # the times within which coefficients are read
         self._shift, self._stage_time = np.nan, 0.0
@@ -66,6 +76,8 @@ class TSProblem:
 
     def step(self, time: float, length: float) -> bool:
         """Collective. Take a step of at most this length, and tell whether it succeeded."""
+        if self._crowded:
+            self._crowded.check(self.within_stretch(time), self._state)
         self.ts.setTime(time)
         self.ts.setTimeStep(length)
         self.ts.setConvergedReason(0)
@@ -96,6 +108,11 @@ class TSProblem:
         self.ts.setIJacobian(_weakly(self._jacobian), shell)
         if imex:
             self.ts.setRHSFunction(_weakly(self._explicit))
+        if imex and self._crowded:
+            self.ts.getSNES().setType("newtonls")
+            self.ts.getSNES().getLineSearch().setType("basic")
+            self.ts.getSNES().setConvergenceTest(_weakly(self._stage_converged))
+        elif imex:
             self.ts.getSNES().setType("ksponly")
             self.ts.getSNES().setInitialGuess(_weakly(self._start_from_zero))
         else:
@@ -125,6 +142,12 @@ class TSProblem:
         return blocks
 
     def _add_movement(self, time: float, state: PETSc.Vec, result: PETSc.Vec) -> None:
+        if self._crowded:
+            self._crowded.subtract_rates(self.within_stretch(time), state.array_r, result.array)
+        else:
+            self._add_product(time, state, result)
+
+    def _add_product(self, time: float, state: PETSc.Vec, result: PETSc.Vec) -> None:
         rows = self.system.layout.rows
         for group in self.groups:
             group.add_product(
@@ -149,6 +172,10 @@ class TSProblem:
         guess.zeroEntries()
         self._from_zero = True
 
+    def _stage_converged(self, snes: PETSc.SNES, iteration: int, _: Any) -> Any:
+        assert self._crowded is not None
+        return self._crowded.converged(snes, iteration, self.ts.getTolerances()[1].array_r)
+
     def _whole(self, ts: Any, time: float, state: PETSc.Vec, change: PETSc.Vec) -> None:
         self._explicit(ts, time, state, change)
         change.scale(-1)
@@ -163,6 +190,10 @@ class TSProblem:
         self, _: Any, time: float, state: Any, rate: Any, shift: float, *matrices: PETSc.Mat
     ) -> None:
         self._shift, self._stage_time = shift, self.within_stretch(time)
+        if self._crowded:
+            self._crowded.prepare(
+                self._stage_time, shift, state.array_r, always=self.stepper.kind != "arkimex"
+            )
         if self.stepper.kind != "arkimex":
             blocks, terms, self._jacobian_factor = self._blocks(state), self.system.explicit_terms, 1.0
             self._couplings = [block for term in terms for block in term.linearise(self._stage_time, blocks)]
@@ -170,7 +201,7 @@ class TSProblem:
     def _jacobian_product(self, _: Any, direction: PETSc.Vec, product: PETSc.Vec) -> None:
         """Exact, since finite differences would swamp a tiny seed and depend on the unit of people."""
         np.multiply(direction.array_r, self._shift, out=product.array)
-        self._add_movement(self._stage_time, direction, product)
+        self._add_product(self._stage_time, direction, product)
         given, result = (self.system.layout.views(array) for array in (direction.array_r, product.array))
         if implied := self.system.implied:
             given[implied] = -given[INFECTIONS]
@@ -201,13 +232,13 @@ class TSProblem:
             group.solve(self._stage_time, self._shift, rows(known, group.names), rows(result, group.names))
 
 
-def _weakly(method: Callable[..., None]) -> Callable[..., None]:
+def _weakly(method: Callable[..., Any]) -> Callable[..., Any]:
     """Python cannot collect a cycle that passes through PETSc, and a fit would keep every run's factors."""
     reference = weakref.WeakMethod(method)
 
-    def call(*arguments: Any) -> None:
+    def call(*arguments: Any) -> Any:
         bound = reference()
         assert bound is not None, "keep the result for as long as its TS is used"
-        bound(*arguments)
+        return bound(*arguments)
 
     return call

@@ -64,17 +64,16 @@ class _Block:
         return {key: self._movement.coefficients[key].at(time).values for key in self._keys}
 
     @cached_property
-    def _assembler(self) -> tuple[fem.Form, Any, Any]:
+    def _assembler(self) -> tuple[fem.Form, Any]:
         form = self._block.compiled()
-        matrix = fem.create_matrix(form)
-        return form, matrix, self._block.in_use(matrix)
+        return form, fem.create_matrix(form)
 
     def _assemble(self, time: float) -> None:
-        form, matrix, in_use = self._assembler
-        self._movement.symbols.fill(time, self._keys)
+        form, matrix = self._assembler
+        self._movement.fill(time, self._keys)
         matrix.data[:] = 0.0
         fem.assemble_matrix(matrix, form)
-        self._assembled[:] = matrix.data[in_use]
+        self._assembled[:] = self._block.values_of(matrix)
 
 
 def _ratio(new: Values, old: Values, comm: Comm) -> float:

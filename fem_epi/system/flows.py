@@ -10,11 +10,14 @@ import numpy as np
 
 from fem_epi.ages.ageing import Ageing
 from fem_epi.arrays import Floats
+from fem_epi.errors import InputError
 from fem_epi.fem.coefficients import Coefficients, CoefficientValues
 from fem_epi.fem.layout import Blocks, summed, weighted_sum
+from fem_epi.fem.places import FIELD
 from fem_epi.fem.pointwise import Pointwise, partial
 from fem_epi.fem.sampling import Values
 from fem_epi.fem.term import BORN, INFECTIONS, Coupling, Term
+from fem_epi.fem.trace import values_at
 from fem_epi.models.statement import Flow, NonlocalTerm
 
 type NonlocalTerms = Mapping[str, NonlocalTerm]
@@ -28,6 +31,7 @@ class Flows(Term):
     """
 
     key = "the model's flows"
+    place = FIELD
 
     def __init__(
         self,
@@ -39,9 +43,17 @@ class Flows(Term):
         ageing: Mapping[str, Ageing],
     ) -> None:
         self.flows, self.symbols, self._coefficients = flows, symbols, coefficients
-        self._fixed, self._nonlocal_terms, self._ageing = fixed, nonlocal_terms, ageing
+        self._nonlocal_terms, self._ageing = nonlocal_terms, ageing
         self._amounts = Pointwise([flow.rate for flow in flows], symbols)
-        self._version = -1
+        self._version, self._nodes = -1, coefficients.nodes[self.place]
+        self._keys = [key for key in coefficients if f"model.{key}" in self._amounts.names]
+        for key in (key for key in self._keys if coefficients[key].nodes.place not in (FIELD, self.place)):
+            raise InputError(f"model: a flow in the field uses {key}, which belongs to the roads.")
+        self._fixed = dict(fixed) | {
+            name: self._evaluate(0.0, term, {term.of: np.atleast_2d(fixed[term.of])})
+            for name, term in nonlocal_terms(coefficients.at(0.0)).items()
+            if term.of in fixed
+        }
         given, _ = self._at(0.0)
         # The compartments and nonlocal terms on which some flow depends.
         self.variables = [name for name in symbols if name in self._amounts.names and name not in given]
@@ -51,7 +63,7 @@ class Flows(Term):
     def _at(self, time: float) -> tuple[dict[str, Values], NonlocalTerms]:
         values = self._coefficients.at(time)
         if self._version != values.version:
-            coefficients = {f"model.{key}": nodal.values for key, nodal in values.by_key.items()}
+            coefficients = {f"model.{key}": values_at(self._nodes, values[key]) for key in self._keys}
             self._latest = {**self._fixed, **coefficients}, self._nonlocal_terms(values)
             self._version = values.version
         return self._latest

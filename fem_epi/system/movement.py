@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -14,28 +14,33 @@ from fem_epi.fem.layout import Blocks, Layout
 from fem_epi.fem.matrices import matrix_from_entries
 from fem_epi.fem.nodes import Nodes, trace_dofs
 from fem_epi.fem.places import FIELD, Place
-from fem_epi.fem.sampling import Values
 from fem_epi.fem.symbols import Symbols
 from fem_epi.fem.term import Coupling, LinearTerm
 from fem_epi.fem.weak_form import FormBlock
 from fem_epi.system.movement_operator import MovementOperator
+from fem_epi.system.transport_checks import NodalTransport
 
 type Names = Sequence[str]
 
 
 class Movement(LinearTerm):
-    """Diffusion, exchange with the roads and a user's own forms.
+    """Diffusion, drift, exchange with the roads and a user's own forms.
 
-    Over a list of compartments, a rank's rows are its nodes of each in turn.
+    Over a list of compartments, a rank's rows are its nodes of each in turn. `transports` are the statements
+    from which some of the blocks come.
     """
 
     key = "the model's movement"
 
     def __init__(
-        self, blocks: Sequence[FormBlock], symbols: Symbols, nodes: Mapping[str, Nodes], relative: Values
+        self,
+        blocks: Sequence[FormBlock],
+        symbols: Symbols,
+        nodes: Mapping[str, Nodes],
+        transports: Sequence[NodalTransport] = (),
     ) -> None:
-        self.blocks, self.nodes = blocks, nodes
-        self.symbols, self._relative = symbols, relative
+        self.blocks, self.nodes, self.transports = blocks, nodes, transports
+        self.symbols, self._relative = symbols, symbols.relative
         self.coefficients: Coefficients = symbols.nodal
         self.comm = self.coefficients.comm
         self.reads, self.changes = {block.trial for block in blocks}, {block.test for block in blocks}
@@ -72,6 +77,12 @@ class Movement(LinearTerm):
     def version(self, time: float, names: Names) -> int:
         """Collective. A number that changes whenever the matrix of these compartments does."""
         return sum(self.coefficients[key].at(time).version for key in self.keys(names))
+
+    def fill(self, time: float, keys: Iterable[str]) -> None:
+        """Collective. Give these coefficients' symbols their values at a time, ready for assembly."""
+        for transport in self.transports:
+            transport.check(time, {})
+        self.symbols.fill(time, keys)
 
     def layout(self, names: Names) -> Layout:
         """Where these compartments lie in a vector that the matrix acts on."""
@@ -126,7 +137,7 @@ class Movement(LinearTerm):
         The zeros give a square matrix its diagonal and a symmetric pattern.
         """
         by_row, by_column = self.layout(names), self.layout(sources or names)
-        self.symbols.fill(time, self.keys([*by_row, *by_column]))
+        self.fill(time, self.keys([*by_row, *by_column]))
         blocks, parts = self.among(names, sources or names, place), list[Entries]()
         for block in blocks:
             rows, columns, values = block.entries(exponent)

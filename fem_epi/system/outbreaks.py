@@ -36,7 +36,9 @@ def introductions(
             raise InputError(f"{key}.compartment cannot be {name!r}. {suggestion(str(name), in_field)}")
         if (time := problem.calendar.time_of(outbreak.time, f"{key}.time")) < 0:
             raise InputError(f"{key}.time lies {-time:g} before time 0. Start the run earlier.")
-        density = _density(outbreak, field, population.density, key)
+        # One species has no hosts to be spread among.
+        hosts = np.ones(field.size) if infected == in_field else population.density
+        density = _density(outbreak, field, hosts, key)
         events.append(Introduction(time, name, density, field.integrate(density)))
     return sorted(events, key=lambda event: event.time)
 

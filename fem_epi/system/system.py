@@ -22,6 +22,7 @@ from fem_epi.system.initial_state import InitialState
 from fem_epi.system.model_terms import model_terms
 from fem_epi.system.outbreaks import introductions
 from fem_epi.system.problem import Problem
+from fem_epi.system.transfers import campaigns
 from fem_epi.travel.layers import Commuting, Trips
 from fem_epi.travel.network import Network, scale_key, scale_specs
 from fem_epi.travel.trips import TripsTerm
@@ -36,9 +37,11 @@ class System:
     Attributes:
         field: The nodes of the field.
         road: Those of the roads; None if nobody can travel on one.
-        movement: The stiff, linear term, which is stepped implicitly.
-        explicit_terms: The others: ageing, `flows`, and `extra_terms`, among which are the trips.
+        movement: The stiff term, which is stepped implicitly. It is linear, but for crowding.
+        explicit_terms: The others: ageing, `flows`, and `extra_terms`: flows along the roads, the count
+            of those lost at walls, trips and a model's own.
         outbreaks: The events that bring in the first cases, in order of time.
+        campaigns: The interventions that transfer people, whose rounds are events too.
         start: The state at time 0, before any outbreak.
         largest_block: The most unknowns that one compartment has, on all ranks.
         implied: A compartment that only loses the new infections, and so needs no stepping.
@@ -82,6 +85,7 @@ class System:
         }
         apply_interventions(problem.interventions, coefficients, problem.calendar, networks)
         outbreaks = introductions(problem, self.unknowns, self.field, self.population)
+        self.campaigns = list(campaigns(problem, self.unknowns, coefficients))
         times = {
             name: [event.time for event in outbreaks if event.compartment == name] for name in self.unknowns
         }
@@ -93,6 +97,7 @@ class System:
             initial.given,
             times,
             problem.halvings,
+            [(campaign.target, campaign.entry_times) for campaign in self.campaigns],
         )
         self.ageing = ageing = model.ageing(plan)
         self.outbreaks = [
@@ -103,8 +108,11 @@ class System:
         ]
 
         commuting = [network for network in networks.values() if isinstance(network.layer, Commuting)]
-        self.movement, self.flows = model_terms(model, coefficients, self.population, ageing, commuting)
+        self.movement, self.flows, others = model_terms(
+            model, coefficients, self.population, ageing, commuting
+        )
         self.extra_terms: list[Term] = [
+            *others,
             *model.extra_terms(coefficients, self.population),
             *self._trips(networks.values()),
         ]
@@ -112,6 +120,8 @@ class System:
         self.implied = self._implied()
         self.layout = self._layout()
         self.start = initial.state(self.layout, ageing)
+        for transport in self.movement.transports:
+            transport.check(0.0, self.layout.views(self.start))
 
     @property
     def terms(self) -> list[Term]:
@@ -167,8 +177,9 @@ class System:
         self.coefficients.warn_beyond(end)
         switches = [*self.coefficients.switches(0.0, end)]
         switches += [time for ageing in self.ageing.values() for time in ageing.switches()]
+        rounds = [event for campaign in self.campaigns for event in campaign.rounds(end, self.ageing)]
         return sorted(
-            [*self.outbreaks, *self._releases(), *map(Event, switches)], key=lambda event: event.time
+            [*self.outbreaks, *self._releases(), *rounds, *map(Event, switches)], key=lambda event: event.time
         )
 
     def head_counts(self, state: Floats) -> dict[str, float]:
@@ -202,6 +213,7 @@ class System:
         self.largest_block = max(count * nodes.count for count, nodes in shapes.values() if nodes)
         self._check_size(self.largest_block)
         is_open = any(BORN in term.changes for term in self.terms)
+        is_open |= any(campaign.target is None for campaign in self.campaigns)
         cumulative = dict.fromkeys([INFECTIONS, BORN][: 1 + is_open], (1, self.field))
         last = {self.implied: shapes.pop(self.implied)} if self.implied else {}
         return Layout(shapes | cumulative | last, self.comm)

@@ -168,7 +168,7 @@ ROADS = {"S": Compartment(), "I": Compartment(road=Road("T", 1, 1, 1)), "R": Com
         ([Transition("S", "R")], {}, "transitions[2].flow is missing"),
         ([Transition("S", "R", ["S"])], {}, "transitions[2].flow must be a finite number"),
         ([Transition("S", "R", "S", new_infections=True)], {}, "does not enter model.infected"),
-        ([Transition("S", "I", "S*T")], {"compartments": ROADS}, "uses T, which lives on the roads"),
+        ([Transition("S", "I", "S*(I + T)")], {"compartments": ROADS}, "mixes places"),
         ([Transition("S", "R", "__import__('os')")], {}, "is not a plain formula"),
         ([Transition("S", "R", "S+" * 41 + "S")], {}, "the limit is 40"),
         ([RECOVERY] * 1000, {}, "the limit is 1,000"),

@@ -15,7 +15,23 @@ from fem_epi.system.system import System
 
 KERNEL = fe.Kernel(shape="gaussian", scale=0.5)
 ROADS = {"road_diffusion": 4, "road_entry": "1 + x", "road_exit": 2}
+CROWD = fe.Compartments(
+    compartments={
+        "S": fe.Compartment([["S + I", 0.1], [0.1, "N"]], walls="absorbing"),
+        "I": fe.Compartment(
+            "sqrt(I)/50", fe.Road("T", "T*S", 1, 2, drift=[9, 0], walls="absorbing"), drift=["1 + x", 1]
+        ),
+    },
+    infected=["I"],
+    transitions=[
+        fe.Transition("S", "I", "x*S*T"),
+        fe.Transition("T", None, "T*T*I"),
+        fe.Transition("S", "T", "S*I"),
+    ],
+    mixing="frequency",
+)
 MODELS = {
+    "crowd": CROWD,
     "roads": fe.SIRT(transmission="2 + sin(t)", recovery=1, diffusion="1 + y", mixing="frequency", **ROADS),
     "kernel": fe.KernelSIR(transmission="2 + x", recovery=1, kernel=KERNEL),
     "ages": fe.InfectionAge(transmission="2*age", recovery="1 + x/4", max_age=2, kernel=KERNEL),
@@ -80,7 +96,7 @@ def check_jacobian(comm, system):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("name", ["roads", "protection"])
+@pytest.mark.parametrize("name", ["roads", "protection", "crowd"])
 def test_the_sparse_entries_act_as_the_couplings_do(comm, name):
     system = system_of(MODELS[name])
     state, direction = np.random.default_rng(comm.rank).uniform(0.5, 1, (2, system.layout.size))
