@@ -103,6 +103,11 @@ class NodalCoefficient:
         return reshaped or variable in self.sampler.names
 
     @property
+    def is_scaled(self) -> bool:
+        """Whether there is any intervention on it or on its parameters."""
+        return bool(self.scalings) or any(parameter.is_scaled for parameter in self.parameters.values())
+
+    @property
     def is_switched(self) -> bool:
         """Whether an intervention on it or on its parameters starts or ends after time 0."""
         own = any(scaling.switches for scaling in self.scalings)

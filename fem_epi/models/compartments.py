@@ -70,7 +70,6 @@ class Compartments(Model):
             raise InputError(
                 f"model.kernels.{name} is used nowhere. Write {name}(I) in a flow, or remove it."
             )
-        self.warn_of_unused(self.linked_coefficients())
 
     def unknowns(self) -> Sequence[Unknown]:
         # Outbreaks go to the first infected unknown, so these keep the order of `infected`.

@@ -53,7 +53,7 @@ def _for_jumps(plan: AgePlan, now: CoefficientValues) -> float:
     if "P" in plan.given:
         size = max(1.0, _turnover(now))
     elif any(
-        rate.scalings or rate.sampler.switches("t", 0, horizon)
+        rate.is_scaled or rate.sampler.switches("t", 0, horizon)
         for rate in map(plan.coefficients.__getitem__, _ENTRY)
     ):
         size = _turnover(now)

@@ -73,7 +73,7 @@ class System:
         )
         self.field, self.road = coefficients.field, coefficients.road
         if travellers and self.road is None:
-            warn("domain has no roads, so nobody travels. Give domain.roads, or use a model without them.")
+            warn("domain has no roads, so nobody travels on one. Give domain.roads, or use another model.")
         self._check_size(self.node_count)
 
         # What a model derives for its start is the state that held before any intervention.

@@ -224,6 +224,7 @@ def test_links_to_a_place_without_people_are_left_out(comm, links):
     assert infections[:2] == pytest.approx(exact, rel=2e-5)
 
 
+@pytest.mark.filterwarnings("error:model.parameters")
 def test_own_compartments_under_density_mixing_take_both_kinds(land, links):
     """Commuting changes whom the susceptible meet, and not who recovers. E and I take the trips."""
     steps = [("S", "E", "beta*S*I"), ("E", "I", "E/2"), ("I", "R", "I/4")]
