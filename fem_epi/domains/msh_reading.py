@@ -1,7 +1,6 @@
 """Gmsh's format 4, read by Gmsh: other readers miss reversed curves and lines that are in several groups."""
 
 import re
-import shutil
 import tempfile
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from fem_epi.domains.mesh_contents import LineGroup, MeshContents, joined_lines
 from fem_epi.errors import InputError, warn
 
 _START = re.compile(rb"\$MeshFormat\s+4")
+_TEXT = re.compile(rb"\$MeshFormat\s+4\S*\s+0\s")
 _TYPES = {"Triangle": "triangle", "Quadrilateral": "quad"}
 
 
@@ -24,9 +24,13 @@ def read_msh4(path: Path, name: str) -> MeshContents:
     """The mesh, with its physical curves as groups."""
     with tempfile.TemporaryDirectory(prefix="fem_epi-") as folder, path.open("rb") as stream:
         # Gmsh runs as a script whatever does not start as a mesh, and any .opt file beside it.
-        stream.seek(stream.read(4096).index(b"$MeshFormat"))
+        stream.seek((head := stream.read(4096)).index(b"$MeshFormat"))
+        is_text = _TEXT.search(head)
         with (copy := Path(folder, "mesh.msh")).open("wb") as target:
-            shutil.copyfileobj(stream, target)
+            while block := stream.read(1 << 22):
+                block += stream.read(1) if block.endswith(b"\r") else b""
+                # Gmsh misreads a text whose line ends are mixed.
+                target.write(block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if is_text else block)
         stream.seek(max(stream.tell() - 200, 0))
         if not re.search(rb"\$End\w+[\s\x1a\x00]*$", stream.read()):
             raise InputError(f"{name} is cut short. Save or copy it again.")

@@ -142,3 +142,9 @@ def test_no_mesh_depends_on_the_unit_of_length(unit, tmp_path):
     assert scaled["road_components"] == plain["road_components"] == 1
     assert scaled["triangles"] == pytest.approx(plain["triangles"], rel=0.02)
     assert scaled["min_angle"] == pytest.approx(plain["min_angle"], rel=0.02)
+
+
+def test_a_gmsh_file_may_mix_its_line_ends(tmp_path):
+    file = by_gmsh(tmp_path)
+    file.write_bytes((text := file.read_bytes()).replace(b"\n", b"\r\n", text.count(b"\n") // 2))
+    assert measures(fe.mesh_file(file, [9])) == pytest.approx((12, 6))
