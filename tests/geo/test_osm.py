@@ -116,6 +116,7 @@ def scattered(path):
 
 def test_several_passes_find_every_node(tmp_path, monkeypatch):
     monkeypatch.setattr(osm_nodes, "_SMALL_FILE", 0)
+    monkeypatch.setattr(osm_nodes, "_BYTES_PER_WANTED", 0)
     monkeypatch.setattr(osm_nodes, "_RANGE_BITS", 0)
     monkeypatch.setattr(osm_nodes, "_LEAST_MEMORY", 2 * osm_nodes._RANGE_BYTES)
     file = extract(tmp_path, NODES, way(1, 1, 2, 3, 4, 5))

@@ -14,6 +14,7 @@ _RANGE_BITS, _RANGE_BYTES = 25, 4 << 20
 _LEAST_MEMORY = 200 << 20
 _LARGEST_ID = 1 << 40
 _SMALL_FILE = 500_000  # bytes: its nodes are quicker to look at one by one
+_BYTES_PER_WANTED = 30  # in a file with fewer, most nodes are wanted, and the filter saves nothing
 
 
 def locations(file: osmium.io.File, size: int, node_ids: Integers, deleted: Collection[int]) -> Floats:
@@ -42,7 +43,7 @@ def _batches(wanted: Integers, size: int) -> Iterator[Integers | None]:
     if not len(wanted):
         return
     # Editors give new nodes negative ids, which the filter cannot hold.
-    if size < _SMALL_FILE or wanted[0] < 0 or wanted[-1] > _LARGEST_ID:
+    if size < max(_SMALL_FILE, _BYTES_PER_WANTED * len(wanted)) or wanted[0] < 0 or wanted[-1] > _LARGEST_ID:
         yield None
         return
     _, firsts = np.unique(wanted >> _RANGE_BITS, return_index=True)
