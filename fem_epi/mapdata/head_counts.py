@@ -22,7 +22,23 @@ _NOTABLE = 0.01  # the share of people moved ashore that is worth a warning
 class HeadCounts(DataFile):
     """People at points, in polygons or in a raster's cells, as a non-negative density with their total.
 
-    Attributes:
+    Args:
+        file: A path, a list of the paths of a raster's tiles, or a GeoDataFrame.
+        column: The column of head counts, in people. Default: a usual name, such as "population".
+        crs: The coordinates' CRS, such as "EPSG:32632". Default: the file's own, or else degrees.
+        lon: A table's column of longitudes or eastings. Default: a usual name, such as "lon" or "x".
+        lat: Its column of latitudes or northings, likewise.
+        layer: A GIS file's layer, or a raster in an archive. Default: the only one that fits.
+        where: An OGR SQL condition that chooses features or rows. Default: all.
+        table: A table to join to the features. Default: none.
+        id: The features' column of codes. Features with one code share one head count. Default: none.
+        table_id: The joined table's column of codes. Default: `id`.
+        sheet: A workbook's sheet, or a table in an archive. Default: the only one that fits.
+        decimal: A table's decimal mark, "." or ",". Default: whichever its numbers show.
+        band: A raster's band, from 1. Default: the only one.
+        nodata: A number that marks a missing value, besides a raster's own. Default: none.
+        variable: A NetCDF file's variable. Default: the only one that is a map.
+        sum_over: Columns of strata, such as sex or age, whose head counts are added up. Default: none.
         smoothing: A Gaussian's standard deviation, in the mesh's unit of length (kilometres on a map).
             Default: the median distance between neighbouring points, and 0 for polygons and rasters.
     """

@@ -24,8 +24,25 @@ _TRACE = 1e-6  # of a node's weight: less is rounding
 class MapValues(DataFile):
     """A raster's or polygons' mean around each node, or the value of the nearest of a file's points.
 
-    Attributes:
-        default: The value where the file has none, in the file's unit. Without it, a small gap takes the
+    Args:
+        file: A path, a list of the paths of a raster's tiles, or a GeoDataFrame.
+        column: The column of values, in the coefficient's unit; on a map a density is in people per km².
+            Tables and GIS files need it.
+        crs: The coordinates' CRS, such as "EPSG:32632". Default: the file's own, or else degrees.
+        lon: A table's column of longitudes or eastings. Default: a usual name, such as "lon" or "x".
+        lat: Its column of latitudes or northings, likewise.
+        layer: A GIS file's layer, or a raster in an archive. Default: the only one that fits.
+        where: An OGR SQL condition that chooses features or rows. Default: all.
+        table: A table to join to the features. Default: none.
+        id: The features' column of codes, which joins `table`. Default: none.
+        table_id: The joined table's column of codes. Default: `id`.
+        sheet: A workbook's sheet, or a table in an archive. Default: the only one that fits.
+        decimal: A table's decimal mark, "." or ",". Default: whichever its numbers show.
+        band: A raster's band, from 1. Default: the only one.
+        nodata: A number that marks a missing value, besides a raster's own. Default: none.
+        variable: A NetCDF file's variable. Default: the only one that is a map.
+        sum_over: Not for values, which cannot be added up. Choose a stratum with `where`.
+        default: The value where the file has none, in the file's unit. Default: a small gap takes the
             nearest value, and a large one is refused.
     """
 
