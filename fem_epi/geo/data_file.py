@@ -13,23 +13,11 @@ from fem_epi.errors import InputError, finite
 from fem_epi.geo.formats.packing import Member, members_of
 from fem_epi.geo.formats.sheets import TABLE_SUFFIXES, TEXT_SUFFIXES
 from fem_epi.geo.rasters.files import RASTER_SUFFIXES, driver_of, sidecars_beside
-from fem_epi.geo.sources import GisFile, InMemory, existing_path, is_path, label, stamp
+from fem_epi.geo.sources import GisFile, InMemory, existing_path, is_path, label, main_file, stamp
 
 type Kind = Literal["raster", "vectors", "table"]
 
-_MAPS = (
-    ".shp",
-    ".gpkg",
-    ".fgb",
-    ".geojson",
-    ".geojsonl",
-    ".osm",
-    ".pbf",
-    ".kml",
-    ".gml",
-    ".gdbtable",
-    ".map",
-)
+_MAPS = (".shp", ".gpkg", ".fgb", ".geojson", ".geojsonl", ".osm", ".pbf", ".kml", ".gml", ".gdbtable")
 _TEXTS = {"column", "lon", "lat", "layer", "where", "id", "table_id", "sheet", "decimal", "variable"}
 _OPTIONS: dict[Kind, set[str]] = {
     "raster": {"band", "nodata", "variable", "layer"},
@@ -54,23 +42,7 @@ _WORDS = {"raster": "a raster", "table": "a table of points", "vectors": "a GIS 
 class DataFile:
     """A raster, a table of points, or a GIS file whose numbers are its own or joined from `table`.
 
-    Attributes:
-        file: A path, a list of the paths of a raster's tiles, or a GeoDataFrame.
-        column: The column of numbers. Default: for head counts a usual name, such as "population".
-        crs: The coordinates' CRS, such as "EPSG:32632". Default: the file's own, or else degrees.
-        lon: A table's column of longitudes or eastings. Default: a usual name, such as "lon" or "x".
-        lat: Its column of latitudes or northings, likewise.
-        layer: A GIS file's layer, or a raster in an archive. Default: the only one that fits.
-        where: An OGR SQL condition that chooses features or rows. Default: all.
-        table: A table to join to the features. Default: none.
-        id: The features' column of codes. Features with one code share one head count. Default: none.
-        table_id: The joined table's column of codes. Default: `id`.
-        sheet: A workbook's sheet, or a table in an archive. Default: the only one that fits.
-        decimal: A table's decimal mark, "." or ",". Default: whichever its numbers show.
-        band: A raster's band, from 1. Default: the only one.
-        nodata: A number that marks a missing value, besides a raster's own. Default: none.
-        variable: A NetCDF file's variable. Default: the only one that is a map.
-        sum_over: Columns of strata, such as sex or age, whose head counts are added up. Default: none.
+    `HeadCounts` and `MapValues` describe the options.
     """
 
     file: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | InMemory
@@ -144,23 +116,23 @@ def _kind_of(file: Any, key: str) -> Kind:
     with members_of(path, name) as members:
         if len(members) == 1 and (driver_of(members[0]) or members[0].suffix in RASTER_SUFFIXES):
             return "raster"
-        if any(map(_is_map, members)) or (
-            path.with_suffix(".shp").is_file() and path.suffix.lower() == ".dbf"
-        ):
+        if any(map(_is_map, members)) or main_file(path) != path:
             return "vectors"
         suffixes = {member.suffix for member in members}
     if suffixes & set(RASTER_SUFFIXES):
         return "raster"
-    return "table" if suffixes & {*TABLE_SUFFIXES, *TEXT_SUFFIXES, ".dbf"} else "vectors"
+    return "table" if suffixes & {*TABLE_SUFFIXES, *TEXT_SUFFIXES, ".dbf", ".json"} else "vectors"
 
 
 def _is_map(member: Member) -> bool:
     if member.suffix == ".json":
         return bool(
-            re.search(rb'"(Feature|Topology|geometry|coordinates)', member.head().replace(b"\0", b""))
+            re.search(rb'"(Feature|Topology|geometr|coordinates|elements)', member.head().replace(b"\0", b""))
         )
-    if member.suffix == ".parquet" and member.path:
-        with member.path.open("rb") as stream:  # GeoParquet says so in its footer
+    if member.suffix == ".tab":
+        return member.head().lstrip().lower().startswith(b"!table")  # MapInfo's, and not text with tabs
+    if member.suffix in (".parquet", ".feather", ".arrow") and member.path:
+        with member.path.open("rb") as stream:  # a map says so in its footer
             stream.seek(max(0, member.path.stat().st_size - (1 << 22)))
             return b'"primary_column"' in stream.read()
     return member.suffix in _MAPS

@@ -8,6 +8,7 @@ import shapely
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError, suggestion, warn
+from fem_epi.geo.code_columns import filled_down, refuse_rounded
 from fem_epi.geo.columns import Numbers, checked_column
 from fem_epi.geo.conditions import columns_named, rows_where
 from fem_epi.geo.data_file import DataFile
@@ -35,6 +36,7 @@ def joined(layer: Layer, source: DataFile, key: str, refusal: InputError | None,
         raise InputError(
             f"{table.label} has no column '{joint}'. Set table_id. {suggestion(joint, table.names)}"
         )
+    table = _unmerged(table, joint) if len(table.names) > 2 else table
     about_table = source.where and columns_named(table, source.where)
     if refusal and not about_table:
         raise refusal
@@ -44,6 +46,7 @@ def joined(layer: Layer, source: DataFile, key: str, refusal: InputError | None,
     codes, regions = _codes(layer, source.id, key)
     texts, levels = table.levels(joint)
     numbers = {text: number for number, text in enumerate(codes) if text}
+    refuse_rounded((text for text in texts if code(text) not in numbers), f"{table.label}: column '{joint}'")
     places = np.array([numbers.get(code(text), -1) for text in texts])[levels]
     if not ((places >= 0) & np.isfinite(values)).any():
         raise InputError(
@@ -72,6 +75,13 @@ def joined(layer: Layer, source: DataFile, key: str, refusal: InputError | None,
         warn(
             f"{table.label} has no number for {len(unlisted):,} features, such as {_some(unlisted)}. "
             "Add them."
+        )
+    if source.nodata is None and len(
+        blank := np.flatnonzero((places >= 0) & np.isnan(values) & listed[places])
+    ):
+        warn(
+            f"{table.label}: {len(blank):,} rows have no number, so their regions' totals may be short. The "
+            f"first is {table.row_word} {table.lines[blank[0]]}. Fill them in."
         )
     if len(unmapped):
         warn(
@@ -116,6 +126,18 @@ def doubt_parts(table: Table, numbers: Numbers) -> None:
                 f'counted. If they are parts of one region that repeat its total, set id = "{name}".'
             )
             return
+
+
+def _unmerged(table: Table, column: str) -> Table:
+    """The table with a region's code on each of its rows, if only the first of them had it."""
+    notes: list[str] = []
+    texts, place = filled_down(table.texts(column), notes), table.names.index(table.title(column))
+    if not notes:
+        return table
+    warn(f"{table.label}: {notes[0]}")
+    padded = (row + [""] * (place - len(row)) for row in table.rows)
+    rows = [[*row[:place], text, *row[place + 1 :]] for row, text in zip(padded, texts, strict=True)]
+    return replace(table, rows=rows)
 
 
 def _codes(layer: Layer, column: str, key: str) -> tuple[list[str], Integers]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_epi.arrays import Integers
 from fem_epi.errors import InputError
+from fem_epi.geo.code_columns import refuse_rounded
 from fem_epi.geo.tables import code
 from fem_epi.geo.text import examples, words_of
 
@@ -50,6 +51,7 @@ class RegionIndex:
         distinct = list(dict.fromkeys(texts))
         places = self.places(distinct)
         strangers = [text for text, place in zip(distinct, places, strict=True) if place < 0]
+        refuse_rounded(strangers, source)
         if len(strangers) == len(distinct):
             raise InputError(
                 f"{source} holds {examples(strangers)}, but {self.key} has the ids {examples(self.ids)}. "

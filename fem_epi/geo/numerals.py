@@ -16,6 +16,7 @@ MISSING = frozenset(
 _FLAG = re.compile(r"(?<=[\d:])(?: [bcdefnpsuz]{1,3}| ?\*{1,3}| ?[\u2020\u2021]| ?\[\w{1,8}\]| ?\([a-z]\))$")
 _OTHER = {".": ",", ",": "."}
 _PLAIN = str.maketrans({"\u2212": "-", "\u2019": " ", "'": " ", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+_PLAIN |= {0xFEE0 + ord(sign): sign for sign in "0123456789.,-"}  # typed in full width, as in Japan
 
 
 def _pattern(mark: str) -> re.Pattern[str]:

@@ -9,6 +9,7 @@ from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError, suggestion, warn
 from fem_epi.geo.columns import PEOPLE, Numbers, layer_table, read_numbers
 from fem_epi.geo.conditions import rows_where
+from fem_epi.geo.coordinates import LONGITUDE, table_points
 from fem_epi.geo.data_file import DataFile
 from fem_epi.geo.feature_codes import doubt_parts, joined, once_per_id
 from fem_epi.geo.frame import Frame, checked_crs, parse_crs
@@ -20,8 +21,6 @@ from fem_epi.geo.tables import read_table
 from fem_epi.geo.vectors import read_places
 
 _SHAPELESS = ("dropped_empty", "dropped_points", "dropped_lines", "dropped_others")
-_EAST = ("lon", "longitude", "long", "lng", "longitudine", "longitud", "x", "easting", "point_x", "xcoord")
-_NORTH = ("lat", "latitude", "latitudine", "latitud", "y", "northing", "point_y", "ycoord")
 
 
 @dataclass(frozen=True)
@@ -79,15 +78,14 @@ def _of_features(source: DataFile, frame: Frame | None, key: str, counts: bool) 
 
 def _of_table(source: DataFile, frame: Frame | None, key: str, counts: bool) -> Quantities:
     named = [name for name in (source.column, source.lon, source.lat) if name is not None]
-    usual = [[name] for name in (*_EAST[:2], *PEOPLE)]
+    usual = [[name] for name in (*LONGITUDE[:2], *PEOPLE)]
     whole = read_table(source.file, key, named, sheet=source.sheet, decimal=source.decimal, otherwise=usual)
     table = rows_where(whole, source.where)
     # Longitude and latitude beside x and y would be misread in a projected crs.
     planar = frame is None or (source.crs is not None and parse_crs(str(source.crs), key).is_projected)
-    east, north = (("x", "easting", *_EAST), ("y", "northing", *_NORTH)) if planar else (_EAST, _NORTH)
-    axes, crs = (source.lon or table.find(*east), source.lat or table.find(*north)), source.crs
-    if axes[0] is not None and axes[1] is not None:
-        xy = np.column_stack([table.numbers(str(axis), degrees=not planar) for axis in axes])
+    crs = source.crs
+    if (points := table_points(table, source.lon, source.lat, planar=planar)) is not None:
+        xy = points
     elif cells := grid_centres(table):
         xy, crs = cells[0], crs or cells[1]
     elif table.find("wkt", "geometry", "geom", "the_geom"):

@@ -41,7 +41,7 @@ class GisFile:
         crs: The coordinates' CRS, such as "EPSG:32632" or 32632. Default: the file's own, or else degrees.
         where: An OGR SQL condition that selects features, such as "maxspeed >= 90". Default: all.
         classes: The OpenStreetMap `highway` values to keep, or "all". Default: motorway to tertiary.
-        place: In place of `file`, the name of an area to download from OpenStreetMap.
+        place: In place of `file`, the name of an area to download from OpenStreetMap. Default: none.
     """
 
     file: str | os.PathLike[str] | InMemory | None = None
@@ -85,6 +85,11 @@ def label(file: object, key: str) -> str:
     return f"{key}: {file}" if is_path(file) else key
 
 
+def with_slashes(path: str) -> str:
+    """A Windows path as it was meant, even if its backslashes were read as escapes."""
+    return path.translate(_ESCAPES)
+
+
 def existing_path(file: Any, key: str) -> Path:
     """The absolute path of a local file or folder. GDAL would take other texts for addresses to fetch."""
     if not is_path(file):
@@ -92,7 +97,7 @@ def existing_path(file: Any, key: str) -> Path:
     if "://" in str(file) or str(file).startswith("/vsi"):
         raise InputError(f"{key}: {file} is not a local file. Download it, and give its path.")
     path = Path(os.path.expanduser(file)).absolute()  # noqa: PTH111 (Path.expanduser raises on "~name")
-    if not os.path.exists(path) and (text := str(file).translate(_ESCAPES)) != str(file):  # noqa: PTH110
+    if not os.path.exists(path) and (text := with_slashes(str(file))) != str(file):  # noqa: PTH110
         path, file = Path(os.path.expanduser(text)).absolute(), f"{text} (written with backslashes)"  # noqa: PTH111
     if not (os.path.isfile(path) or os.path.isdir(path)):  # noqa: PTH112, PTH113 (nor may a long name raise)
         others = [entry.name for entry in path.parent.iterdir()] if os.path.isdir(path.parent) else []  # noqa: PTH112

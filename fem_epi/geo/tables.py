@@ -14,6 +14,7 @@ from fem_epi.errors import InputError, suggestion
 from fem_epi.geo.dates import ORDERS, possible_dates
 from fem_epi.geo.formats.choice import chosen_layer
 from fem_epi.geo.formats.sheets import Cell, read_sheets
+from fem_epi.geo.formats.workbooks import NO_SAVED_VALUE
 from fem_epi.geo.headers import data_rows, first_full_row, plain_name, row_naming
 from fem_epi.geo.layer import as_text
 from fem_epi.geo.numerals import MISSING, number, proven_marks
@@ -90,6 +91,11 @@ class Table:
         known = {text: np.nan if blank and blank(text) else number(text, mark) for text in texts}
         values = [known[cell] if isinstance(cell, str) else cell for cell in cells]
         for row, value in enumerate(values):
+            if value is None and cells[row] == NO_SAVED_VALUE:
+                raise InputError(
+                    f"{self.label}, line {self.lines[row]}: column '{column}' holds {NO_SAVED_VALUE}. Open "
+                    "the workbook in a spreadsheet and save it, so that its formulas are calculated."
+                )
             if not isinstance(value, float):
                 hint = (
                     f" with the decimal mark '{mark}'" if re.fullmatch(r"[-\d.,]+", str(cells[row])) else ""
@@ -198,5 +204,7 @@ def code(value: Any) -> str:
     """A region's code or name in a form that survives spreadsheets: 001, 1 and 1.0 are the same."""
     text = unicodedata.normalize("NFKC", as_text(value) or "").casefold().replace("\u2019", "'")
     text = " ".join(text.split()).lstrip("'")
+    if round_number := re.fullmatch(r"([1-9])e\+(\d\d)", text):  # as R writes 100000
+        return round_number[1] + "0" * int(round_number[2])
     # The US census puts the kind of area before its code, as in 0500000US01001.
     return whole[1] if (whole := re.fullmatch(r"(?:\d{7}us)?0*(\d+)(?:[.,]0{1,2})?", text)) else text

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_epi.errors import InputError
+from fem_epi.geo.sources import with_slashes
 from fem_epi.geo.text import decode_text
 from fem_epi.keys import MAX_DEPTH, Steps, leaves, split_path, with_value
 from fem_epi.version import FORMAT, VERSION
@@ -22,8 +23,6 @@ _DATA_FILE = re.compile(
     r"gdb|km[lz]|gml|fgb|zip|tar|t?gz|bz2|xz|zst)$",
     re.IGNORECASE,
 )
-# In double quotes, TOML reads the backslash of "data\towns.csv" and its t as a tab.
-_ESCAPES = str.maketrans({"\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f", "\\": "/"})
 _BARE_PATH = re.compile(
     r"domain\.(region|roads)|interventions\.\d+\.within|output\.regions|fit\.observations"
     r"|travel\.\d+\.(places|flows)"
@@ -139,6 +138,6 @@ def _located(document: Table, folder: Path) -> Table:
 
 def _absolute(name: str, folder: Path) -> str:
     # os.path, as pathlib raises on "~nobody" and on overlong names.
-    spellings = [folder / os.path.expanduser(text) for text in (name, name.translate(_ESCAPES))]  # noqa: PTH111
+    spellings = [folder / os.path.expanduser(text) for text in (name, with_slashes(name))]  # noqa: PTH111
     path = next(filter(os.path.exists, spellings), spellings[1])
     return str(Path(os.path.realpath(path.parent), path.name))

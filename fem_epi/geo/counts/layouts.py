@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError, suggestion
+from fem_epi.geo.code_columns import filled_down
 from fem_epi.geo.counts.cells import read_cells
 from fem_epi.geo.counts.source import CountsFile, count_column, strata_columns
 from fem_epi.geo.counts.times import Times, is_time, read_times
@@ -52,7 +53,7 @@ def read_entries(
         return read_times(times, column, dated=dated, order=source.date_order, period=source.period)
 
     def regions() -> Integers:
-        texts = _filled_down(table.texts(source.region), notes)
+        texts = filled_down(table.texts(source.region), notes)
         return index.join(texts, f"{table.label}: column '{source.region}'", notes)
 
     rows = np.arange(len(table))
@@ -112,12 +113,3 @@ def _region_headings(names: list[str], index: RegionIndex) -> dict[str, str]:
     texts = [re.sub(r"^X(?=\d+$)", "", name) for name in names]
     pairs = zip(names, texts, index.places(names), index.places(texts), strict=True)
     return {name: name if whole >= 0 else text for name, text, whole, part in pairs if max(whole, part) >= 0}
-
-
-def _filled_down(texts: list[str], notes: list[str]) -> list[str]:
-    """A spreadsheet's merged cells name a region on the first of its rows alone."""
-    named = [text for text in texts if text]
-    if not texts[0] or texts[-1] or 2 * len(named) > len(texts) or len(set(named)) < len(named):
-        return texts
-    notes.append("Each region is named once, and the rows with no region under it were taken to be its own.")
-    return [named[place - 1] for place in np.cumsum([bool(text) for text in texts]).tolist()]

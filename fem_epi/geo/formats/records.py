@@ -12,6 +12,8 @@ from fem_epi.geo import limits
 from fem_epi.geo.formats.workbooks import SMALLER, Lines
 from fem_epi.geo.text import decode_text
 
+_TOTALS = ("total", "total_count", "nhits", "numberMatched", "totalFeatures")  # rows that a server has
+
 
 def read_arrow(data: bytes, name: str) -> Lines:
     """A Parquet or Feather file, without its columns of bytes or lists. Nothing but `data` is read."""
@@ -52,12 +54,19 @@ def read_json(text: str, name: str) -> Lines:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is not whole JSON ({str(error)[:100]}). Download it again.") from None
     if isinstance(records, dict):
+        records = records["result"] if isinstance(records.get("result"), dict) else records  # from CKAN
         if records.get("exceededTransferLimit"):
             raise InputError(
                 f"{name} is incomplete: the server sent only its first rows. Download all of it."
             )
         lists = [value for value in records.values() if isinstance(value, list)]
-        records = records.get("features") or (lists[0] if len(lists) == 1 else None)
+        total = next((records[key] for key in _TOTALS if type(records.get(key)) is int), 0)
+        records = records.get("features") or records.get("records") or (lists[0] if len(lists) == 1 else None)
+        if isinstance(records, list) and total > len(records):
+            raise InputError(
+                f"{name} is incomplete: it holds only {len(records):,} of its {total:,} rows. "
+                "Download them all."
+            )
     if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
         raise InputError(f"{name} is JSON, but not a list of records. Save it as CSV.")
     inner = (record.get("attributes") or record.get("properties") for record in records)

@@ -7,15 +7,12 @@ import numpy as np
 import shapely
 
 from fem_epi.errors import InputError, suggestion
+from fem_epi.geo.coordinates import table_points
 from fem_epi.geo.formats.request import Request
 from fem_epi.geo.layer import Column, Layer, objects
 from fem_epi.geo.tables import Table, read_table
 
 _GEOMETRY = ("wkt", "geometry", "geom", "the_geom", "wkt_geom", "wkb_geometry", "shape", "geo_shape")
-_LONGITUDE = ("lon", "longitude", "long", "lng", "longitudine", "longitud")
-_LATITUDE = ("lat", "latitude", "latitudine", "latitud")
-_X = ("x", "easting", "point_x", "xcoord")
-_Y = ("y", "northing", "point_y", "ycoord")
 
 
 def read_shape_table(path: Path, request: Request) -> Layer:
@@ -43,15 +40,12 @@ def read_wkt(text: str, name: str) -> Layer:
 
 
 def _points(table: Table, request: Request) -> Column:
-    east, north = (_X + _LONGITUDE, _Y + _LATITUDE) if request.planar else (_LONGITUDE + _X, _LATITUDE + _Y)
-    x, y = request.table.lon or table.find(*east), request.table.lat or table.find(*north)
-    if x is None or y is None:
+    if (xy := table_points(table, request.table.lon, request.table.lat, planar=request.planar)) is None:
         cure = "Add a column named WKT." if request.shape else "Name them with lon and lat."
         raise InputError(
             f"{table.label} has no columns of longitude and latitude, and none of WKT shapes. {cure} "
             + suggestion("", table.names)
         )
-    xy = np.column_stack([table.numbers(axis, degrees=not request.planar) for axis in (x, y)])
     points = shapely.points(xy)
     points[np.isnan(xy).any(axis=1)] = None
     return points

@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fem_epi.errors import InputError
+from fem_epi.errors import InputError, warn
 from fem_epi.geo import limits
 from fem_epi.geo.formats.choice import chosen_layer
 from fem_epi.geo.formats.packing import Member, members_of
@@ -25,6 +25,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods", ".pa
 TEXT_SUFFIXES = (".txt", ".dat")  # as often a note as a table
 _SEPARATORS = ("\t", ";", ",", "|")
 _REMEMBERED = 100_000  # distinct texts, which rows then share
+_LAST_LINES = (2**16, 2**20)  # of a sheet in xls and in xlsx
 _FOREIGN = {
     (b"RDX", b"RDA", b"X\n\x00\x00"): "an R data file. Save it as CSV or Parquet",
     (b"<stata_dta>", b"$FL2", b"$FL3"): "a Stata or SPSS file. Save it as CSV",
@@ -68,6 +69,12 @@ def read_sheets(path: Path, sheet: str | None, name: str) -> dict[str, Sheet]:
                     limits.enforce(size + len(data), limits.TEXT_BYTES, "bytes once unpacked", name, SMALLER)
             size += len(data)
             inner = _sheets(bytes(data), member.suffix, sheet, name)
+            for rows, *_ in inner.values():
+                if rows and rows[-1].line in _LAST_LINES:
+                    warn(
+                        f"{name} ends on line {rows[-1].line:,}, the last that Excel keeps, so it may have "
+                        "lost the rest. Check it against its source."
+                    )
             if len(members) == 1:
                 return inner
             for title, part in inner.items():

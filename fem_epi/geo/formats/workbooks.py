@@ -1,18 +1,22 @@
 """The cells of Excel and OpenDocument workbooks."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from fem_epi.errors import InputError
+from fem_epi.errors import InputError, warn
 from fem_epi.geo import limits
 from fem_epi.geo.formats.choice import chosen_layer
 
 type Lines = Iterable[tuple[int, Iterable[Any]]]  # each line's number and values
 
 SMALLER = "Keep only the rows and columns that are needed."
+NO_SAVED_VALUE = "a formula with no saved value"  # stands in its cell
+_UNCALCULATED = re.compile(rb"(?:</f>|<f\b[^<>]*/>)(?:<v ?/>|<v></v>)?</c>")
+_HIDDEN_ROW = re.compile(rb'<row [^<>]*\bhidden="(?:1|true)"')
 
 
 def read_workbook(data: bytes, sheet: str | None, name: str) -> Iterator[tuple[str, Lines]]:
@@ -37,16 +41,40 @@ def _with_openpyxl(data: bytes, sheet: str | None, name: str) -> Iterator[tuple[
     """It streams, so a stray cell in a far corner costs no more than the limit allows."""
     import openpyxl
 
+    sheets = []
     try:
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             for title in _chosen([page.title for page in book.worksheets], sheet, name):
                 book[title].reset_dimensions()  # some programs write a wrong extent
-                yield title, list(_limited(book[title].iter_rows(values_only=True), name))
+                rows = book[title].iter_rows(values_only=True)
+                markup = zipfile.ZipFile(io.BytesIO(data)).read(book[title]._worksheet_path)
+                if _UNCALCULATED.search(markup):
+                    formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[title]
+                    formulas.reset_dimensions()
+                    rows = map(_values_or_formulas, book[title].iter_rows(), formulas.iter_rows())
+                sheets.append((title, list(_limited(rows, name)), len(_HIDDEN_ROW.findall(markup))))
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, SyntaxError):
         raise InputError(f"{name} is an archive, but not an xlsx workbook. Save it as xlsx or CSV.") from None
+    for title, lines, hidden in sheets:
+        if hidden:
+            warn(
+                f"{name}: the sheet {title} has {hidden:,} hidden rows, which count too. "
+                "Choose rows with where."
+            )
+        yield title, lines
+
+
+def _values_or_formulas(cells: Iterable[Any], formulas: Iterable[Any]) -> tuple[Any, ...]:
+    """A program that writes a formula seldom calculates it. Its cell must not pass for a blank one."""
+    return tuple(
+        NO_SAVED_VALUE
+        if cell.value is None and cell.data_type == "n" and formula.data_type == "f"
+        else cell.value
+        for cell, formula in zip(cells, formulas, strict=True)
+    )
 
 
 def _with_calamine(data: bytes, sheet: str | None, name: str) -> Iterator[tuple[str, Lines]]:

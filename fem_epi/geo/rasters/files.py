@@ -104,6 +104,8 @@ def _checked_driver(member: Member, name: str) -> str:
     if driver := driver_of(member):
         return driver
     head = member.head().lower()
+    if not head:
+        raise InputError(f"{name} is empty. Export or download it again.")
     if b"<vrtdataset" in head:
         raise InputError(
             f"{name} is a VRT, which could name any file or address. List its tiles instead, as in "

@@ -56,6 +56,11 @@ def survey_raster(source: DataFile, frame: Frame | None, land: Land, key: str, *
             f"{name}: the raster covers only {100 * survey.covered:.0f}% of the domain, and nobody lives "
             'on the rest. If it is one tile of several, list them all, as in file = ["a.tif", "b.tif"].'
         )
+    if tiles[0].paletted:
+        warn(
+            f"{name} has a palette, so its cells may number colours or classes. They were read as values. "
+            "Check that it is the data, and not a picture of them."
+        )
     if survey.largest in _MARKS and survey.at_largest > 1 and source.nodata is None:
         warn(
             f"{name}: {survey.at_largest:,} cells hold {survey.largest:.0f}, its largest value. If that "

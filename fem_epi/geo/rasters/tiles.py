@@ -37,6 +37,7 @@ class Tile:
         self.corner: Floats = np.array([dataset.transform.c, dataset.transform.f])
         if self.variable:
             self.steps, self.corner = corrected_grid(file.path, self.variable, self.steps, self.corner)
+        self.paletted: bool = dataset.colorinterp[self._band - 1] == ColorInterp.palette
         self.size: Integers = np.array([dataset.width, dataset.height])
         self.crs = source.crs or (dataset.crs and dataset.crs.to_wkt())
         tags = {key.lower(): value for key, value in (dataset.tags() | dataset.tags(self._band)).items()}
