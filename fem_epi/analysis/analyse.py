@@ -37,10 +37,41 @@ MOST_ANGLES = 3600
 
 
 class Analysis(Answers):
-    """`R0`, `growth_rate`, `directions`, `final`, `wave` and the rest. `print` shows them all."""
+    """What `analyse` returns. `print` shows it all. An answer that does not apply is None, or empty.
+
+    Attributes:
+        R0: The basic reproduction number: the principal eigenvalue of the next-generation operator.
+        growth_rate: That of a small outbreak, per unit of time. With seasons, the Floquet exponent.
+        spreads: Whether R0 is above 1.
+        disease_free: The mean density of each compartment in the state to which both belong.
+        strains: Where the infected form groups that do not feed each other, each one's `compartments`, `R0`,
+            `growth_rate` and `directions`. The figures above and below are the largest over them.
+        pieces: On a mesh in several pieces, each one's `people`, `area`, `centre`, `R0` and `growth_rate`.
+        directions: For each `angle`, a planar front's `front_speed` and `tail_decay`, and the
+            `spreading_speed` of a local outbreak. Speeds are in length per time, and decay rates per length.
+        outline: The points of a local outbreak's edge, over the time since it began.
+        cone_angle: On a half-plane, the widest angle in degrees at which the road speeds an outbreak up.
+        half_plane: Further closed forms for the half-plane, by name.
+        final: How the epidemic ends: `S`, `attack_rate`, `infections`, `probes`, `roads` and more.
+        wave: The travelling wave, if one was asked for.
+        accuracy: With `solver.verify`, the estimated relative error of each headline figure.
+        fields: The eigenfunctions and the maps of the final state, as DOLFINx functions by name.
+        nodal: The same as pairs of nodes and this rank's values at them.
+        notes: Why an answer is missing, and how to read those that are given.
+        warnings: The reasons to doubt an answer.
+        inputs: What was made of each file that was read.
+        eps: The SLEPc `EPS` that found the growth rate.
+    """
 
     def plot(self, name: str) -> Figure | None:
-        """Collective. A map of one of `fields`, on rank 0."""
+        """Draw a map of one field. Collective.
+
+        Args:
+            name: A key of `fields`, such as "eigenfunction_I" or "attack_rate".
+
+        Returns:
+            A Matplotlib figure on rank 0, and None on the others.
+        """
         from fem_epi.analysis.pictures import plot_map
 
         if name not in self.nodal:
@@ -80,31 +111,51 @@ def analyse(
     pictures: bool | None = None,
     comm: Comm | None = None,
 ) -> Analysis:
-    """Collective. Whether an epidemic takes off, how fast it travels and how it ends.
+    """Find whether an epidemic takes off, how fast it travels and how it ends. Collective.
 
-    `angles` are in degrees from the x axis. `wave` is "minimal" or a speed. `start` is the date of time 0.
-    `travel` lists layers of trips and commuting. `regions` is the map for tables by region that have none.
-    With a `folder` the result files are written there, over any of the same names. `pictures` also asks
-    for the outbreak's `outline`, which takes many directions; it is on by default if there is a folder.
+    Args:
+        model: The compartments and their rates.
+        domain: Where they live. Speeds need a `periodic_cell` or a `half_plane`.
+        initial: The densities at time 0. Its outbreaks matter only for the final state on a bounded domain.
+        angles: The directions of the speeds, in degrees from the x axis. Default: 0 alone.
+        wave: "minimal" or a speed in length per time, for a wave at the first angle. Default: none.
+        probes: Points by name, at which the final state is reported. Default: none.
+        start: The date of time 0. Default: none, so that all times are numbers.
+        unit: That of time and rates where there are dates: "day" (the default), "week" or "year".
+        interventions: Changes to the rates. One from time 0 without an end counts as constant. Default: none.
+        travel: Layers of trips and commuting. Default: none.
+        regions: The map for tables by region that have none of their own. Default: none.
+        solver: The element, the tolerance and PETSc's options. Default: `Solver()`.
+        folder: Where the result files are written, over any of the same names. Default: nowhere.
+        pictures: Whether to draw them, and to compute the `outline`, which takes many directions. Default:
+            only if there is a folder.
+        comm: The MPI ranks that share the work. Default: the domain's.
+
+    Returns:
+        The answers, which are the same on every rank, with a note on each question that does not apply.
     """
-    solver, domain, found = solver or Solver(), domain.on(comm), Analysis()
+    solver, domain, analysis = solver or Solver(), domain.on(comm), Analysis()
     problem = Problem(
         model, domain, initial, solver, interventions, Calendar.of(start, unit), regions, travel
     )
     pictures = folder is not None if pictures is None else pictures
     questions = Questions(_checked_angles(angles), _checked_wave(wave), probes or {}, pictures)
-    with recorded_warnings(found.warnings, found.inputs), solver.options(), noting_reason(found.notes):
-        unknowns = _ask(problem, questions, found)
+    with (
+        recorded_warnings(analysis.warnings, analysis.inputs),
+        solver.options(),
+        noting_reason(analysis.notes),
+    ):
+        unknowns = _ask(problem, questions, analysis)
         if solver.verify:
             headlines = replace(questions, wave=None, probes={}, outline=False, maps=False)
-            found.accuracy = verify_analysis(
-                problem, found, unknowns, lambda finer, answers: _ask(finer, headlines, answers)
+            analysis.accuracy = verify_analysis(
+                problem, analysis, unknowns, lambda finer, answers: _ask(finer, headlines, answers)
             )
     if folder is not None:
-        _write(Path(folder), found, domain.comm)
+        _write(Path(folder), analysis, domain.comm)
         if pictures:
-            _draw(Path(folder), found, model, domain.comm)
-    return found
+            _draw(Path(folder), analysis, model, domain.comm)
+    return analysis
 
 
 def _ask(problem: Problem, questions: Questions, answers: Answers) -> int:
@@ -132,36 +183,36 @@ def _checked_wave(wave: Any) -> str | float | None:
     return wave if wave is None or isinstance(wave, str) else positive("analysis.wave", wave)
 
 
-def _write(folder: Path, found: Analysis, comm: Comm) -> None:
+def _write(folder: Path, analysis: Analysis, comm: Comm) -> None:
     def write() -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        write_json(folder / "analysis.json", found.facts())
+        write_json(folder / "analysis.json", analysis.facts())
         tables = {
-            "wave": found.wave and found.wave.columns,
-            "wave_cell": found.wave and found.wave.cell_columns,
-            "age_profile": found.final and found.final.age_profile,
+            "wave": analysis.wave and analysis.wave.columns,
+            "wave_cell": analysis.wave and analysis.wave.cell_columns,
+            "age_profile": analysis.final and analysis.final.age_profile,
         }
         for name, columns in tables.items():
             if columns:
                 write_csv(folder / f"{name}.csv", list(columns), zip(*columns.values(), strict=True))
 
     on_root(comm, write)
-    for nodes in dict.fromkeys(nodes for nodes, _ in found.nodal.values()):
+    for nodes in dict.fromkeys(nodes for nodes, _ in analysis.nodal.values()):
         series = Series(folder, nodes.place.value, nodes)
-        series.write(0.0, {name: values for name, (home, values) in found.nodal.items() if home is nodes})
+        series.write(0.0, {name: values for name, (home, values) in analysis.nodal.items() if home is nodes})
         series.close()
 
 
-def _draw(folder: Path, found: Analysis, model: Model, comm: Comm) -> None:
+def _draw(folder: Path, analysis: Analysis, model: Model, comm: Comm) -> None:
     from fem_epi.analysis.pictures import draw_overview
     from fem_epi.analysis.report_page import write_analysis_report
     from fem_epi.analysis.waves.picture import wave_figure
     from fem_epi.report.pictures import save_figure
 
     def write() -> None:
-        if found.wave:
-            save_figure(wave_figure(found.wave), folder / "wave.png")
-        write_analysis_report(folder / "report.html", found, model)
+        if analysis.wave:
+            save_figure(wave_figure(analysis.wave), folder / "wave.png")
+        write_analysis_report(folder / "report.html", analysis, model)
 
-    draw_overview(folder / "overview.png", found, comm)
+    draw_overview(folder / "overview.png", analysis, comm)
     on_root(comm, write)

@@ -1,143 +1,156 @@
-"""The state in which a population rests while nobody is infected."""
+"""The state that a population reaches from its start while nobody becomes infected."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
 
 import numpy as np
 
-from fem_epi.arrays import Entries, Floats
-from fem_epi.errors import NotApplicable
-from fem_epi.fem.term import Term
-from fem_epi.parallel import anywhere, largest
-from fem_epi.solvers.corrected import Corrected
-from fem_epi.solvers.direct import Direct
+from fem_epi.analysis.uninfected import Uninfected
+from fem_epi.arrays import Floats
+from fem_epi.errors import InputError, NotApplicable, warn
+from fem_epi.fem.sampling import Sampler
+from fem_epi.parallel import anywhere
+from fem_epi.solvers.rest import rest_state
+from fem_epi.system.flows import Flows
 from fem_epi.system.system import System
 
-AT_REST = 1e-10  # the rate of change, relative to the terms that make it up
-MOST_STEPS = 150
+type Link = tuple[str, str | None]  # a source and a target
+type Settle = Callable[[Uninfected, Floats], Floats | None]
+
+RESTLESS = "No threshold: without infection the population never comes to rest."
 
 
-def without_infected(system: System) -> Floats:
-    """Collective. The initial state less the infected."""
-    state = system.start.copy()
-    views = system.layout.views(state)
-    for name in system.infected:
-        views[name][:] = 0
-    refuse_imports(system, state)
+@dataclass(frozen=True)
+class DiseaseFree:
+    """The `state` that is reached, and the `start` with the infected left out.
+
+    Attributes:
+        state: It is `start` itself if that is at rest.
+        start: The state at time 0.
+        equations: Those of the compartments that are not infected.
+        settled: Those of them that have stopped changing. A cumulative count may go on for ever.
+    """
+
+    state: Floats
+    start: Floats
+    equations: Uninfected
+    settled: list[str]
+
+
+def disease_free(
+    system: System, first: Floats, settle: Settle | None = None, transfers: Collection[Link] = ()
+) -> DiseaseFree:
+    """Collective. What the state `first` leads to.
+
+    `settle` follows equations to their end, or gives None; by default the rates are constant. It may also
+    make `transfers` between compartments.
+    """
+    healthy = [name for name in system.unknowns if system.layout[name].nodes and name not in system.infected]
+    state = start = without_infected(system, first)
+    refuse_imports(system, 0.0, start)
+    links = {(coupling.source, coupling.target) for coupling in system.linearise(0.0, start)}
+    relevant = _leading_to(system.infected, {*links, *transfers})
+    follow, equations = settle or at_rest, Uninfected(system, healthy, relevant)
+    recovering = Uninfected(system, [*healthy, *system.infected], relevant)
+    if (seeded := _lasting_infected(recovering, first, transfers, relevant)) is not None:
+        recovered = follow(recovering, seeded)
+        state = start if recovered is None else without_infected(system, recovered)
+    if (reached := follow(equations, state)) is None:
+        raise NotApplicable(RESTLESS)
+    settled = [name for name in healthy if name in relevant]
+    if settled != healthy and (whole := follow(Uninfected(system, healthy, healthy), reached)) is not None:
+        reached, settled = whole, healthy
+    refuse_imports(system, 0.0, reached)
+    return DiseaseFree(reached, start, equations, settled)
+
+
+def at_rest(equations: Uninfected, start: Floats) -> Floats | None:
+    """Collective. Where equations with constant rates come to rest."""
+    system = equations.system
+    if not equations.watched:
+        return start
+    moving = anywhere(system.comm, equations.rates(start))
+    # Linear equations have one end, however roughly the way to it is followed.
+    linear = _is_linear(equations, start)
+    state = rest_state(equations, start, 0.3 if linear else system.solver.tolerance) if moving else start
+    if state is start and not linear and anywhere(system.comm, equations.jacobian(start).instability()[0]):
+        warn(
+            "initial is a state of rest that is unstable even without infection. The answers are for that "
+            "state, which the least disturbance would leave. Start on the side of it that you mean."
+        )
     return state
 
 
-def refuse_imports(system: System, state: Floats) -> None:
+def without_infected(system: System, state: Floats) -> Floats:
+    """A copy of a state, less the infected."""
+    state = state.copy()
+    for name in system.infected:
+        system.layout.views(state)[name][:] = 0
+    return state
+
+
+def refuse_imports(system: System, time: float, state: Floats) -> None:
     """Collective. No threshold applies if people are infected where nobody is."""
-    flows = system.flows
-    amounts = flows.amounts(flows.values(0.0, system.layout.views(state)))
-    for flow, amount in zip(flows.flows, amounts, strict=True):
-        if anywhere(system.comm, ~np.isfinite(amount)):
-            raise NotApplicable("No threshold: a flow is not finite where nobody is infected.")
-        if flow.target in system.infected and anywhere(system.comm, amount):
-            raise NotApplicable(
-                f"No threshold: people enter {flow.target} even where nobody is infected, "
-                "so there is no disease-free state."
-            )
+    for flows in (term for term in system.terms if isinstance(term, Flows)):
+        amounts = flows.amounts(flows.values(time, system.layout.views(state)))
+        for flow, amount in zip(flows.flows, amounts, strict=True):
+            if anywhere(system.comm, ~np.isfinite(amount)):
+                raise NotApplicable("No threshold: a flow is not finite where nobody is infected.")
+            if flow.target in system.infected and anywhere(system.comm, amount):
+                raise NotApplicable(
+                    f"No threshold: people enter {flow.target} even where nobody is infected, "
+                    "so there is no disease-free state."
+                )
 
 
-def settled(system: System, start: Floats) -> Floats:
-    """Collective. Where `start` comes to rest, or `start` itself if it is there.
-
-    The steps are implicit and grow until they are Newton's. Each keeps every head count that the model keeps.
-    """
-    healthy, state, comm = _Healthy(system), start, system.comm
-    if healthy.unrest(state) < AT_REST:
-        return start
-    people = largest(comm, np.abs(start))
-    step = 0.1 * people / largest(comm, np.abs(healthy.rates(state)))
-    for _ in range(MOST_STEPS):
-        change = healthy.step(state, step)
-        size = max(people, largest(comm, np.abs(state)))
-        moved, lowest = (
-            largest(comm, np.abs(change)) / size,
-            -largest(comm, -healthy.densities(state + change)),
-        )
-        # A long step can jump across zero, to a state of rest that is unstable.
-        if anywhere(comm, ~np.isfinite(change)) or moved > 0.5 or lowest < -1e-2 * size:
-            step /= 4
-            continue
-        state = state + change
-        if size > 1e9 * people:
-            break
-        if healthy.unrest(state, people) < AT_REST:
-            refuse_imports(system, state)
-            return state
-        step *= 8 if moved < 0.05 else 2 if moved < 0.2 else 1
-    raise NotApplicable("No threshold: without infection the population never comes to rest.")
+def _leading_to(names: Collection[str], links: Collection[Link]) -> set[str]:
+    """These compartments, and all on which they depend."""
+    chosen = set(names)
+    while more := {source for source, target in links if target in chosen} - chosen:
+        chosen |= more
+    return chosen
 
 
-class _Healthy:
-    """The equations of the compartments that are not infected, on whole state vectors."""
+def _is_linear(equations: Uninfected, state: Floats) -> bool:
+    flows = [term for term in equations.terms if isinstance(term, Flows)]
+    # New infections read the infected through max(I, 0).
+    infected = {*equations.names} & {*equations.system.infected}
+    if infected or not all(term.linear or term in flows for term in equations.terms):
+        return False
+    other = np.where(equations.rows, 1.7 * state + 0.3, state)
+    pairs = zip(equations.couplings(state), equations.couplings(other), strict=True)
+    return not anywhere(equations.comm, [np.any(first.slope != second.slope) for first, second in pairs])
 
-    def __init__(self, system: System) -> None:
-        self.system, layout = system, system.layout
-        self.names = {name for name in system.unknowns if layout[name].nodes and name not in system.infected}
-        self._own, self._rows = layout.own_indices(), np.zeros(layout.size, bool)
-        for name in self.names:
-            self._rows[layout[name].span] = True
-        self._linear = self._entries([term for term in system.terms if term.linear], system.start)
-        self._step: Corrected | None = None
-        self._fastest = max(
-            self._largest(self._entries([system.movement, *system.extra_terms], system.start)), 0.0
-        )
-        self._far = [
-            coupling
-            for coupling in system.linearise(
-                0.0, system.start, [term for term in system.extra_terms if term.linear]
-            )
-            if {coupling.source, coupling.target} <= self.names and not list(coupling.entries(layout))
-        ]
 
-    def densities(self, state: Floats) -> Floats:
-        return np.concatenate(list(self.system.layout.densities(state).values()))
+def _lasting_infected(
+    recovering: Uninfected, first: Floats, transfers: Collection[Link], relevant: Collection[str]
+) -> Floats | None:
+    """`first`, if it has infected whose fate matters. In an endless medium, a local outbreak's does not."""
+    system = recovering.system
+    links = {*transfers, *((coupling.source, coupling.target) for coupling in recovering.couplings(first))}
+    if not any(s in system.infected and t in relevant and t not in system.infected for s, t in links):
+        return None
+    state = first.copy()
+    blocks = system.layout.views(state)
+    for name in system.infected:
+        if name in system.ageing or not _repeats(system, name):
+            blocks[name][:] = 0
+    return state if anywhere(system.comm, [blocks[name].any() for name in system.infected]) else None
 
-    def rates(self, state: Floats) -> Floats:
-        terms = [term for term in self.system.terms if self.names & {*term.changes}]
-        return self._rows * self.system.rates(0.0, state, terms)
 
-    def unrest(self, state: Floats, people: float = 0.0) -> float:
-        """The rate of change, over the size of the terms that make it up."""
-        comm, flows = self.system.comm, self._largest(self._nonlinear(state))
-        scale = (max(flows, 0) + 1e-3 * self._fastest) * max(people, largest(comm, np.abs(state)))
-        return largest(comm, np.abs(self.rates(state))) / (scale or 1e-300)
-
-    def step(self, state: Floats, length: float) -> Floats:
-        """The change in one linearly implicit step. Flows through a kernel stay explicit."""
-        diagonal = (self._own, self._own, np.full(len(state), -1 / length))
-        rows, columns, values = map(
-            np.concatenate, zip(diagonal, *self._linear, *self._nonlinear(state), strict=True)
-        )
-        comm = self.system.comm
-        self._step = self._step or Corrected(Direct(rows, columns, len(state), comm), comm)
-        # Were departures implicit and arrivals explicit, a step would lose people.
-        self._step.fill(-np.nan_to_num(values), *[self._arrivals] * bool(self._far))
-        return self._step.solve(self.rates(state))
-
-    def _arrivals(self, state: Floats) -> Floats:
-        """The linear couplings that have no matrix, such as those of trips."""
-        change, views = np.zeros(len(state)), self.system.layout.views
-        for coupling in self._far:
-            views(change)[coupling.target] += coupling.apply(views(state)[coupling.source])
-        return change
-
-    def _nonlinear(self, state: Floats) -> list[Entries]:
-        return self._entries([term for term in self.system.terms if not term.linear], state)
-
-    def _entries(self, terms: Sequence[Term], state: Floats) -> list[Entries]:
-        """The Jacobian of these terms among the healthy."""
-        return [
-            entries
-            for coupling in self.system.linearise(0.0, state, terms)
-            if {coupling.source, coupling.target} <= self.names
-            for entries in coupling.entries(self.system.layout)
-        ]
-
-    def _largest(self, entries: Sequence[Entries]) -> float:
-        return largest(
-            self.system.comm, [np.abs(np.nan_to_num(values)).max(initial=0) for _, _, values in entries]
-        )
+def _repeats(system: System, name: str) -> bool:
+    """Whether a compartment's initial density is the same in the neighbouring cells of the medium."""
+    given, nodes = system.problem.initial.densities.get(name), system.movement.nodes[name]
+    own, periods = system.layout.densities(system.start)[name], system.domain.periods
+    for shift in (*np.diag(periods), *np.diag(-periods)) if given is not None else ():
+        if shift.any():
+            moved = copy.copy(nodes)
+            moved.x = nodes.x + shift
+            try:
+                values = Sampler(given, moved, f"initial.{name}", folded=False)()
+            except InputError:
+                return False
+            if anywhere(system.comm, ~np.isclose(values, own, rtol=1e-6, atol=1e-9 * own.max(initial=0))):
+                return False
+    return True

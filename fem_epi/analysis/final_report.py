@@ -77,7 +77,7 @@ def _tail_angle(linear: Linearised, angles: Sequence[float]) -> float:
 
 def _tail_decay(behind: Linearised, angle: float) -> float:
     growth = Growth(behind)
-    if not anywhere(behind.comm, growth.rows):
+    if not growth.alive:
         raise NotApplicable("The final state has no tail: nobody can be infected in it.")
     return steady_decay(
         lambda q: growth.reproduction(q).value,

@@ -60,8 +60,14 @@ def rule_of(linear: Linearised) -> Rule:
     )
     random = np.random.default_rng(0)
     people = system.field.integrate(system.population.density) / system.field.extent
+    sizes = {name: linear.scales.sizes[term.of] for name, term in infected.items()}
+    # A pathogen may be counted in a far smaller unit than its hosts.
+    typical = {
+        name: (people or 1) * (sizes[name] / min(sizes.values()) if name in sizes else 1.0)
+        for name in system.flows.variables
+    }
     trials = [
-        {name: share * (people or 1) * random.uniform(0.01, 2, rule.size) for name in system.flows.variables}
+        {name: share * size * random.uniform(0.01, 2, rule.size) for name, size in typical.items()}
         for share in (1.0, 1e-3)
     ]
     actual = [system.flows.amounts(fixed | trial) for trial in trials]
@@ -100,7 +106,7 @@ def _check_linear(
         expected, form = per_head, "in proportion to the infected"
     else:
         return
-    if anywhere(linear.comm, ~np.isclose(amount, expected, rtol=1e-9, atol=1e-60)):
+    if anywhere(linear.comm, ~np.isclose(amount, expected, rtol=1e-9, atol=0)):
         raise _no_final_state(
             f"the flow from {flow.source or 'birth'} to {flow.target or 'death'} is not {form}"
         )

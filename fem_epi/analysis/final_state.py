@@ -10,12 +10,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from fem_epi.analysis.final_size_rule import Amounts, rule_of
-from fem_epi.analysis.growth import on_the_way
 from fem_epi.analysis.linearised import Linearised, infected_variables
-from fem_epi.arrays import Floats
+from fem_epi.arrays import Floats, Mask
 from fem_epi.errors import NotApplicable
 from fem_epi.fem.sampling import Values
-from fem_epi.parallel import total
+from fem_epi.parallel import largest, total
 from fem_epi.solvers.newton import newton
 from fem_epi.solvers.shell import Map
 
@@ -27,6 +26,7 @@ class Ending:
     """
 
     def __init__(self, linear: Linearised, start: Floats, *, invaded: bool = False) -> None:
+        linear = linear if invaded or linear.matrix_free else linear.within(_seeded_pieces(linear, start))
         self._linear, self._start, system = linear, start, linear.system
         self._flows, self._views = system.flows.flows, system.layout.views(start)
         self._rule = rule_of(linear)
@@ -44,10 +44,11 @@ class Ending:
         self._movement = linear.action(
             linear.couplings_of([system.movement, *system.extra_terms], start), 0.0, None
         )
-        self._rows = on_the_way(linear)
+        self._rows = linear.on_the_way(to_infections=True)
         above = self._above(invaded)
         self._rows &= above != 0
-        integral = newton(self._residual, self._jacobian, above, linear.comm, "The final state")
+        units = linear.units * (largest(linear.comm, np.abs(above) / linear.units) or 1.0)
+        integral = newton(self._residual, self._jacobian, above, linear.comm, "The final state", units)
         amounts, self.left = self._passed(integral)
         self.state = self._with(self.left)
         zero = np.zeros(system.field.size)
@@ -125,3 +126,10 @@ class Ending:
             ]
             integral = rows * linear.matrix.solve(rows * self._gain(amounts))
         return integral
+
+
+def _seeded_pieces(linear: Linearised, start: Floats) -> Mask:
+    """Collective. The rows on the islands where somebody is infected."""
+    densities = linear.system.layout.densities(start)
+    seeded = np.concatenate([densities[name] != 0 for name in linear.names])
+    return np.isin(linear.pieces, np.concatenate(linear.comm.allgather(np.unique(linear.pieces[seeded]))))

@@ -59,10 +59,19 @@ def front_speed(
     since: float = 0.0,
     analysis: Answers | None = None,
 ) -> FrontSpeed:
-    """Collective. Measure an outbreak that began at `origin` at the time `since`.
+    """Measure the speed of a simulated front from its arrival times. Collective.
 
-    It is followed on the ray at `angle`, or `along` the further points of a road. An `analysis` that
-    holds that angle gives the prediction.
+    Args:
+        result: A finished run.
+        origin: The point at which the outbreak began.
+        angle: The direction of the ray on which it is followed, in degrees from the x axis. Default: 0.
+        along: Further points, such as a road's, to follow in place of the ray. Default: none.
+        since: The time at which the outbreak began, in the model's unit. Default: 0.
+        analysis: An analysis that holds this `angle`, for the predicted speed. Default: none.
+
+    Returns:
+        The `speed`, in length per time and corrected for the front's logarithmic `delay`; the plain `slope`;
+        the `predicted` speed or None; and the `times` and `distances` that were fitted.
     """
     field, angle = result.system.field, finite("angle", angle)
     start = place_on_land(field, origin, "origin")
@@ -93,9 +102,7 @@ def front_speed(
     slope = float(np.polyfit(times, distances, 1)[0])
     if not 0.99 * slope < speed < 1.15 * slope:
         warn("The front has not settled, so its measured speed is rough. Run for longer, on a larger domain.")
-    asked = (
-        [each for each in analysis.directions if each.angle == angle] if analysis and not len(along) else []
-    )
+    asked = [ray for ray in analysis.directions if ray.angle == angle] if analysis and not len(along) else []
     return FrontSpeed(speed, delay, slope, asked[0].spreading_speed if asked else None, times, distances)
 
 
@@ -126,7 +133,7 @@ def front_lines(
             )
     except SolverError as error:
         return [f"No speed could be predicted. {error}"]
-    for angle in (each.angle for each in analysis.directions if each.spreading_speed):
+    for angle in (ray.angle for ray in analysis.directions if ray.spreading_speed):
         try:
             measured = front_speed(result, outbreak.at, angle, since=since, analysis=analysis)
         except InputError:
@@ -144,11 +151,11 @@ def _fitted(times: Floats, distances: Floats) -> tuple[float, float]:
         return np.linalg.lstsq(terms[:, :count] * weights[:, None], times * weights)[0]
 
     # The next term of the delay, in 1 / sqrt(t), helps only where the weights hardly move the answer.
-    found, other = fit(4, taper**0.5), fit(4, taper**2)
-    if abs(other[0] - found[0]) > STEADY * abs(found[0]):
-        found = fit(3, taper**0.5)
-    speed = distances[-1] / found[0]
-    return float(speed), float(speed * found[1])
+    fitted, other = fit(4, taper**0.5), fit(4, taper**2)
+    if abs(other[0] - fitted[0]) > STEADY * abs(fitted[0]):
+        fitted = fit(3, taper**0.5)
+    speed = distances[-1] / fitted[0]
+    return float(speed), float(speed * fitted[1])
 
 
 def _ray(domain: Domain, start: Floats, angle: float) -> tuple[Course, float]:
@@ -157,13 +164,13 @@ def _ray(domain: Domain, start: Floats, angle: float) -> tuple[Course, float]:
     heading = unit(angle, domain.dimension)
     to_walls = np.where(heading > 0, domain.bounds[1] - start, start - domain.bounds[0])
     room = np.where(domain.periods > 0, domain.periods / 2, to_walls)
-    length = min(each / abs(share) if share else math.inf for each, share in zip(room, heading, strict=True))
+    length = min(way / abs(share) if share else math.inf for way, share in zip(room, heading, strict=True))
     return (lambda distances: start + np.outer(distances, heading)), SHORT_OF_THE_END * length
 
 
 def _path(field: Nodes, start: Floats, along: Sequence[Point]) -> tuple[Course, float]:
     corners = np.array(
-        [start, *(place_on_land(field, each, f"along[{row}]") for row, each in enumerate(along))]
+        [start, *(place_on_land(field, point, f"along[{row}]") for row, point in enumerate(along))]
     )
     marks = np.cumsum([0, *np.linalg.norm(np.diff(corners, axis=0), axis=1)])
     return (lambda distances: np.column_stack([np.interp(distances, marks, x) for x in corners.T])), marks[-1]

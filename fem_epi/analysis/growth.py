@@ -11,37 +11,68 @@ import numpy as np
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.arrays import Floats, Mask
 from fem_epi.errors import SolverError
-from fem_epi.parallel import anywhere, largest, smallest
+from fem_epi.parallel import anywhere, smallest
 from fem_epi.solvers.principal import Mode, PrincipalEigensolver
 
 
 class Growth:
     """The eigenvalues of a linearised system. Everything here is collective.
 
-    A `exponent` q asks for exp(-q.x) times a periodic function. With `left`, the vector is the adjoint's.
+    An `exponent` q asks for exp(-q.x) times a periodic function. With `left`, the vector is the adjoint's.
+    Only the rows `within` count, which is all by default.
     """
 
-    def __init__(self, linearised: Linearised) -> None:
-        self.linearised, self.comm = linearised, linearised.comm
-        self._within = np.ones(linearised.size, bool)
-        self.principal = PrincipalEigensolver(self.comm, linearised.size)
-        self.principal.vector = linearised.even / largest(self.comm, linearised.even)
-        self._scale, self._last = linearised.scale, math.nan
+    def __init__(self, linearised: Linearised, within: Mask | None = None) -> None:
+        self._within = np.ones(linearised.size, bool) if within is None else within
+        self.linearised = linearised if within is None else linearised.within(within)
+        self.comm, self._scale, self._last = linearised.comm, linearised.scale, math.nan
+        self._shift: tuple[tuple[float, ...], float] = ((), math.nan)  # the latest, and its exponent
         contacts = linearised.contacts
         self.balance = (
             contacts[0].balancing_exponent if contacts else np.zeros(linearised.system.domain.dimension)
         )
 
     @cached_property
+    def principal(self) -> PrincipalEigensolver:
+        """The eigensolver, which holds the latest eigenvector."""
+        linear = self.linearised
+        return PrincipalEigensolver(
+            self.comm, linear.size, rows=self._within, start=linear.even / linear.units
+        )
+
+    @property
+    def latest(self) -> Floats:
+        """The latest eigenvector, in the rows of `linearised`."""
+        return self.principal.vector
+
+    @cached_property
     def rows(self) -> Mask:
         """Those that infections reach and that lead to more. A closed road has modes that infect nobody."""
-        return on_the_way(self.linearised, transpose=False) & on_the_way(self.linearised)
+        linear = self.linearised
+        return linear.on_the_way(to_infections=False) & linear.on_the_way(to_infections=True)
+
+    @property
+    def alive(self) -> bool:
+        """Whether any case can lead to another."""
+        return anywhere(self.comm, self.rows)
 
     def alone(self, rows: Mask) -> Growth:
-        """That of some rows, which no movement joins to the others."""
-        other = Growth(self.linearised.within(rows))
-        other._within, other.rows = rows, self.rows & rows
+        """That of some rows, such as an island's or a strain's, which the others do not feed."""
+        other = Growth(self.linearised, rows & self._within)
+        other.rows = self.rows & rows
         return other
+
+    def left_vector(self) -> Floats | None:
+        """The adjoint's eigenfunction for the growth rate."""
+        return self.growth(left=True).vector
+
+    def _units(self, left: bool) -> Floats:
+        """The left eigenfunction is what a person is worth, so its unit is one over a head count."""
+        linear = self.linearised
+        if not left:
+            return linear.units
+        nodes = [linear.system.movement.nodes[name] for name in linear.names]
+        return 1 / (linear.units * np.concatenate([np.full(own.size, own.extent) for own in nodes]))
 
     @cached_property
     def threshold(self) -> tuple[float, Mode]:
@@ -62,12 +93,13 @@ class Growth:
             return Mode(math.inf, self.principal.vector)
         infect, weights = linear.infection(rate, exponent, transpose=left), linear.weights if left else 1.0
         return self.principal(
-            lambda x: rows * linear.matrix.solve(rows * infect(rows * weights * x), left) / weights
+            lambda x: rows * linear.matrix.solve(rows * infect(rows * weights * x), left) / weights,
+            self._units(left),
         )
 
     def growth(self, exponent: Floats | None = None, *, left: bool = False) -> Mode:
         """The rate at which the infection grows."""
-        linear, alive = self.linearised, anywhere(self.comm, self.rows)
+        linear, alive = self.linearised, self.alive
         floor = max((ageing.least_rate for ageing in linear.aged.values()), default=-math.inf)
         if not linear.aged and not (alive and any(c.new_infections for c in linear.matrix_free)):
             return self._by_inversion(self._balanced(exponent), self.rows if alive else self._within, left)
@@ -93,12 +125,26 @@ class Growth:
         def apply(x: Floats) -> Floats:
             return rows * (infect(given := rows * weights * x) - linear.matrix.apply(given, left)) / weights
 
-        mode = self.principal(apply)
+        mode = self.principal(apply, self._units(left))
         self._last = mode.value - self._scale
         return Mode(self._last, mode.vector)
 
     def _by_inversion(self, exponent: Floats, rows: Mask, left: bool) -> Mode:
         """The principal eigenvalue is the nearest to any shift above it."""
+        if left and self._shift[0] == tuple(exponent):
+            shift = self._shift[1]
+            self.linearised.fill(shift, exponent, rows, new=True)
+        else:
+            shift = self._shift_above(exponent, rows)
+        matrix, weights = self.linearised.matrix, self.linearised.weights if left else 1.0
+        mode = self.principal(
+            lambda x: rows * matrix.solve(rows * weights * x, left) / weights, self._units(left)
+        )
+        self._shift, self._last = (tuple(exponent), shift), shift - 1 / mode.value
+        return Mode(self._last, mode.vector)
+
+    def _shift_above(self, exponent: Floats, rows: Mask) -> float:
+        """A rate above all eigenvalues, for which `matrix` is left filled."""
         cold = math.isnan(self._last)
         base = 0.0 if cold else self._last
         margin = 1.1 * self._scale if cold else max(0.1 * abs(base), 1e-3 * self._scale)
@@ -106,12 +152,7 @@ class Growth:
             if (margin := 4 * margin) > 1e100 * self._scale:
                 raise SolverError("The growth rate has no upper bound. Check the signs of the model's terms.")
         shift = base + margin
-        if cold:
-            shift = self._lowered(self._lowered(shift, exponent, rows), exponent, rows)
-        matrix, weights = self.linearised.matrix, self.linearised.weights if left else 1.0
-        mode = self.principal(lambda x: rows * matrix.solve(rows * weights * x, left) / weights)
-        self._last = shift - 1 / mode.value
-        return Mode(self._last, mode.vector)
+        return self._lowered(self._lowered(shift, exponent, rows), exponent, rows) if cold else shift
 
     def _lowered(self, shift: float, exponent: Floats, rows: Mask) -> float:
         """A shift near Collatz and Wielandt's upper bound, which separates a large map's crowded spectrum."""
@@ -121,16 +162,6 @@ class Growth:
         seen = (image > 0) & (given > 0)
         lower = shift - 0.97 * self._scale * smallest(self.comm, given[seen] / image[seen])
         return next(rate for rate in (lower, shift) if self.linearised.stable(rate, exponent, rows, new=True))
-
-
-def on_the_way(linear: Linearised, *, transpose: bool = True) -> Mask:
-    """Collective. The rows that lead to new infections, or without `transpose` those that they reach."""
-    rate, everywhere = 1e-3 * linear.scale, np.ones(linear.size, bool)
-    linear.fill(rate, None, everywhere)
-    return (
-        linear.matrix.solve(linear.infection(rate, None, transpose=transpose)(1.0 * everywhere), transpose)
-        != 0
-    )
 
 
 def rate_at_one(multiplier: Callable[[float], float], guess: float, scale: float) -> float:

@@ -8,13 +8,16 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from fem_epi.ages.term import AgeTransport
+from fem_epi.analysis.pieces import pieces_of_rows
+from fem_epi.analysis.scales import Scales
 from fem_epi.arrays import Entries, Floats, Mask
 from fem_epi.errors import NotApplicable
 from fem_epi.fem.operator import Operator
@@ -23,9 +26,10 @@ from fem_epi.fem.sampling import Values
 from fem_epi.fem.term import Coupling, Term
 from fem_epi.models.statement import NonlocalTerm
 from fem_epi.parallel import anywhere, largest
+from fem_epi.solvers.blocks import BlockDiagonal
 from fem_epi.solvers.corrected import Corrected
-from fem_epi.solvers.direct import Direct
 from fem_epi.solvers.shell import Map
+from fem_epi.system.flows import Flows
 from fem_epi.system.system import System
 
 if TYPE_CHECKING:
@@ -41,19 +45,31 @@ ENDLESS = 1e11  # a stay of more time scales than this is the rounding error of 
 class Linearised:
     """Vectors hold the compartments `names` at `spans`. Everything here is collective.
 
-    The rates are those of time 0. Without `roads`, all that happens on them is left out.
+    The rates are those of time 0, unless the `couplings` are given. Without `roads`, all that happens on
+    them is left out.
+
+    Attributes:
+        units: The typical size of each row, which follows its compartment's unit.
+        even: An even prevalence, in those sizes.
+        pieces: The island on which each row lies.
     """
 
-    def __init__(self, system: System, state: Floats, *, roads: bool = True) -> None:
+    def __init__(
+        self, system: System, state: Floats, *, roads: bool = True, couplings: list[Coupling] | None = None
+    ) -> None:
         self.system, self.comm, self._roads = system, system.comm, roads
         self.names = [name for name in system.infected if roads or system.unknowns[name].place is FIELD]
         self.aged = {n: cast("Infection", ageing) for n, ageing in system.ageing.items() if n in self.names}
         self.layout = layout = system.movement.layout(self.names)
         self.spans, self.size = {name: block.span for name, block in layout.items()}, layout.size
-        self.state, self.couplings = state, self.couplings_of(system.terms, state)
+        self.state = state
+        self.refuse_singular(0.0, state)
+        self.couplings = self.couplings_of(system.terms, state) if couplings is None else couplings
         self._refuse()
-        self.weights = system.movement.mass(self.names)
-        self.even = 1 / system.movement.scaling(self.names)  # an even prevalence
+        self.scales = Scales(system, self.names, self.couplings, self.aged)
+        self.weights, self.pieces = system.movement.mass(self.names), pieces_of_rows(system, self.names)
+        self.units = np.concatenate([np.full(layout[n].size, self.scales.sizes[n]) for n in self.names])
+        self.even = self.units / system.movement.scaling(self.names)
         self.has_age = np.zeros(self.size, bool)
         for name in self.aged:
             self.has_age[self.spans[name]] = True
@@ -66,41 +82,46 @@ class Linearised:
             if pattern:
                 rows.append(own[self.spans[coupling.target]][pattern[0]])
                 columns.append(layout.global_index(coupling.source, pattern[1]))
-        self._positions = np.array([np.concatenate(rows), np.concatenate(columns)])
-        self._kept: Mask | slice = slice(None)
         self._within: Mask | bool = True
-        self.matrix = Corrected(
-            Direct(self._positions[0], self._positions[1], self.size, self.comm), self.comm
-        )
+        self._on_the_way: dict[bool, Mask] = {}
+        blocks = BlockDiagonal(np.concatenate(rows), np.concatenate(columns), self.pieces, self.comm)
+        self.matrix = Corrected(blocks, self.comm, self.units)
 
-    def couplings_of(self, terms: Iterable[Term], state: Floats, infected: float = FEW) -> list[Coupling]:
-        """What these terms do among the infected, where their density is `infected`."""
-        nearly_free = state.copy()
-        blocks = self.system.layout.views(nearly_free)
-        for name in self.system.infected:
-            blocks[name][:] = infected
-        return [
-            coupling
-            for coupling in self.system.linearise(0.0, nearly_free, terms)
-            if {coupling.source, coupling.target} <= self.spans.keys()
-            and (self._roads or coupling.place is FIELD)
-            and not isinstance(coupling, AgeTransport)
-        ]
+    def couplings_of(self, terms: Iterable[Term], state: Floats) -> list[Coupling]:
+        """What these terms do among the infected."""
+        return infected_couplings(self.system, 0.0, state, self.names, terms, roads=self._roads)
+
+    def rows_of(self, names: Iterable[str]) -> Mask:
+        """The rows of some compartments."""
+        rows = np.zeros(self.size, bool)
+        for name in names:
+            rows[self.spans[name]] = True
+        return rows
 
     def within(self, rows: Mask) -> Linearised:
-        """The same with a `matrix` that is cheap to factorise, as it couples only these rows."""
-        other, (row, column) = copy.copy(self), self._positions
-        other._kept, other._within = rows[row - self.layout.first] | (row == column), rows
-        other.matrix = Corrected(
-            Direct(row[other._kept], column[other._kept], self.size, self.comm), self.comm
-        )
+        """The same among these rows alone. The two share `matrix`."""
+        other = copy.copy(self)
+        other._within = rows & self._within
         return other
 
     def at(self, state: Floats) -> Linearised:
         """The same at another state. The two share `matrix`."""
         other = copy.copy(self)
         other.state, other.couplings = state, self.couplings_of(self.system.terms, state)
+        other._on_the_way = {}
         return other
+
+    def on_the_way(self, *, to_infections: bool) -> Mask:
+        """The rows that lead to new infections, or else those that new infections reach."""
+        if (rows := self._on_the_way.get(to_infections)) is None:
+            rate, everywhere = 1e-3 * self.scale, np.ones(self.size, bool)
+            self.fill(rate, None, everywhere)
+            given = self.weights / self.units if to_infections else self.even
+            infections = self.infection(rate, None, transpose=to_infections)(given)
+            rows = self.matrix.solve(infections, to_infections) != 0
+            if self._within is True:
+                self._on_the_way[to_infections] = rows
+        return rows & self._within
 
     @property
     def matrix_free(self) -> list[Coupling]:
@@ -121,14 +142,10 @@ class Linearised:
 
         return list({c.operator: None for c in self.couplings if isinstance(c.operator, Contact)})
 
-    @cached_property
+    @property
     def scale(self) -> float:
-        """A rate as fast as the fastest of those that act at one node."""
-        local = [c.slope for c in self.couplings if c.operator is None and c.source not in self.aged]
-        rates = [largest(self.comm, np.abs(slope)) for slope in local]
-        return (
-            max([*rates, *(1 / ageing.life.span(0.5) for ageing in self.aged.values())], default=0.0) or 1.0
-        )
+        """A rate as fast as the fastest growth or decay at one node."""
+        return self.scales.rate
 
     @property
     def decay_limit(self) -> float:
@@ -169,7 +186,7 @@ class Linearised:
                 values.append(entries[2] * (slope[entries[0]] if slope.size > 1 else slope))
         rest = [coupling for coupling in self.matrix_free if not coupling.new_infections]
         self.matrix.fill(
-            np.concatenate(values)[self._kept],
+            np.concatenate(values),
             *(self.action(rest, rate, exponent, transpose=transpose) for transpose in (False, True) if rest),
         )
         return True
@@ -229,19 +246,26 @@ class Linearised:
         nodes = self.system.movement.nodes[coupling.source]
         return (own := np.arange(nodes.size)), nodes.first + own, np.ones(nodes.size)
 
-    def _refuse(self) -> None:
+    def refuse_singular(self, time: float, state: Floats) -> None:
+        """No threshold applies if a flow has no finite slope where nobody is infected."""
         system = self.system
-        if not any(flow.new_infections for flow in system.flows.flows) and not any(
-            coupling.new_infections for coupling in self.couplings
-        ):
-            raise NotApplicable("No threshold: no flow counts as new infections.")
-        further = self.couplings_of(system.terms, self.state, math.sqrt(FEW))
-        for near, far in zip(self.couplings, further, strict=True):
-            if anywhere(self.comm, ~(np.abs(near.slope) < 1.001 * np.abs(far.slope) + 1e-30)):
+        terms = [term for term in system.terms if not term.linear]
+        nearer, further = (
+            infected_couplings(system, time, state, self.names, terms, density=density)
+            for density in (FEW, math.sqrt(FEW))
+        )
+        for near, far in zip(nearer, further, strict=True):
+            if anywhere(self.comm, ~(np.abs(near.slope) <= 1.001 * np.abs(far.slope))):
                 raise NotApplicable(
                     f"No threshold: a flow of {near.target} has no finite slope in {near.source} where "
                     "nobody is infected, so the model has no linearisation."
                 )
+
+    def _refuse(self) -> None:
+        system = self.system
+        flows = [flow for term in system.terms if isinstance(term, Flows) for flow in term.flows]
+        if not any(part.new_infections for parts in (flows, self.couplings) for part in parts):
+            raise NotApplicable("No threshold: no flow counts as new infections.")
         for term in (term for term in (system.movement, *system.extra_terms) if term.linear):
             for coupling in term.linearise(0.0, system.layout.views(self.state)):
                 from_healthy = coupling.source not in system.infected
@@ -250,6 +274,43 @@ class Linearised:
                     raise NotApplicable(
                         f"No threshold: {key} moves {coupling.target} in a way that is not analysed."
                     )
+
+
+def infected_couplings(
+    system: System,
+    time: float,
+    state: Floats,
+    names: list[str],
+    terms: Iterable[Term] | None = None,
+    *,
+    roads: bool = True,
+    density: float = FEW,
+) -> list[Coupling]:
+    """Collective. What the terms do among the infected `names`, at a `density` of them in this state."""
+    nearly_free = state.copy()
+    blocks = system.layout.views(nearly_free)
+    for name in system.infected:
+        blocks[name][:] = density
+    return [
+        part
+        for coupling in system.linearise(time, nearly_free, terms)
+        if coupling.source in names and coupling.target in names and (roads or coupling.place is FIELD)
+        for part in _gain_and_loss(system, coupling)
+    ]
+
+
+def _gain_and_loss(system: System, coupling: Coupling) -> Iterator[Coupling]:
+    """Where net births are negative they are deaths. Left in F, they would put R0 on the wrong side of 1."""
+    own = coupling.source == coupling.target and coupling.operator is None
+    if (
+        own
+        and coupling.new_infections
+        and any(flow.target == coupling.target and flow.source is None for flow in system.flows.flows)
+    ):
+        yield replace(coupling, slope=np.maximum(coupling.slope, 0.0))
+        yield replace(coupling, slope=np.minimum(coupling.slope, 0.0), new_infections=False)
+    elif not isinstance(coupling, AgeTransport):
+        yield coupling
 
 
 def infected_variables(linear: Linearised) -> dict[str, NonlocalTerm]:

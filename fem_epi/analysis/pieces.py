@@ -1,9 +1,13 @@
 """The islands of a mesh."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fem_epi.arrays import Floats, Integers
-from fem_epi.fem.nodes import Nodes
+from fem_epi.fem.nodes import Nodes, traced
+from fem_epi.fem.places import ROADS
+from fem_epi.system.system import System
 
 MOST_PIECES = 12
 
@@ -13,10 +17,18 @@ def ranked_pieces(nodes: Nodes, people: Floats) -> tuple[Integers, int]:
 
     The smallest share the last number, MOST_PIECES - 1.
     """
-    labels, count = _labels(nodes)
+    labels, count = nodes.remembered("pieces", lambda: _labels(nodes))
     heads = nodes.comm.allreduce(np.bincount(labels, nodes.weights * people, count))
     ranks = np.argsort(np.argsort(-heads, kind="stable"))
     return np.minimum(ranks[labels], MOST_PIECES - 1), count
+
+
+def pieces_of_rows(system: System, names: Sequence[str]) -> Integers:
+    """Collective. The number of the piece at each node of these compartments in turn."""
+    field, road = system.field, system.road
+    labels, _ = ranked_pieces(field, system.population.density)
+    on_road = traced(field, road, labels.astype(float))[road.dofs].astype(int) if road else labels
+    return np.concatenate([on_road if system.unknowns[name].place is ROADS else labels for name in names])
 
 
 def _labels(nodes: Nodes) -> tuple[Integers, int]:

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from fem_epi.analysis.final_report import final_of
-from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
+from fem_epi.analysis.modes import describe_modes
 from fem_epi.analysis.not_applicable import noting_reason
 from fem_epi.analysis.result import Answers
-from fem_epi.analysis.speeds import speeds_of, unit
-from fem_epi.analysis.threshold import check_resolved, describe_modes, threshold
+from fem_epi.analysis.strain_speeds import describe_speeds
+from fem_epi.analysis.threshold import Threshold, threshold
 from fem_epi.domains.domain import Point
 from fem_epi.errors import NotApplicable
 from fem_epi.fem.points import place_on_land
@@ -28,26 +28,26 @@ class Questions:
     maps: bool = True
     roads: bool = True
 
-    def ask(self, system: System, found: Answers) -> Linearised:
-        """Collective. Fill in `found`. Declined if there is no threshold, on which all else rests."""
+    def ask(self, system: System, answers: Answers) -> Linearised:
+        """Collective. Fill in `answers`. Not applicable without a threshold, on which all else rests."""
         field = system.field
         places = {
             str(name): place_on_land(field, point, f"output.probes.{name}")
             for name, point in self.probes.items()
         }
-        growth = threshold(system, found, roads=self.roads)
+        problems = threshold(system, answers, roads=self.roads, by_piece=self.maps)
         if self.maps:
-            describe_modes(growth, found)
-        with noting_reason(found.notes):
-            self._speeds(growth, found)
-        with noting_reason(found.notes):
-            found.final = final_of(growth, found, places, self.angles, maps=self.maps)
-        with noting_reason(found.notes):
-            self._wave(growth, found)
-        return growth.linearised
+            describe_modes(problems.parts, answers)
+        with noting_reason(answers.notes):
+            self._speeds(problems, answers)
+        with noting_reason(answers.notes):
+            answers.final = final_of(problems.whole, answers, places, self.angles, maps=self.maps)
+        with noting_reason(answers.notes):
+            self._wave(problems, answers)
+        return problems.whole.linearised
 
-    def _speeds(self, growth: Growth, found: Answers) -> None:
-        linear = growth.linearised
+    def _speeds(self, problems: Threshold, answers: Answers) -> None:
+        linear = problems.whole.linearised
         if not any(linear.open_axes):
             raise NotApplicable(
                 "No speeds: the domain is bounded. They need a periodic_cell or a half_plane."
@@ -57,30 +57,27 @@ class Questions:
         if not all(contact.symmetric for contact in linear.contacts):
             from fem_epi.kernels.symmetry import NO_THRESHOLD
 
-            found.notes.append(NO_THRESHOLD)
-        if not found.spreads:
+            answers.notes.append(NO_THRESHOLD)
+        if not answers.spreads:
             raise NotApplicable("No speeds: R0 is not above 1, so no front forms.")
-        speeds = speeds_of(growth)
-        for angle in self.angles:
-            found.directions.append(direction := speeds.direction(angle))
-            if direction.tail_decay:
-                check_resolved(linear, growth.principal.vector)
-                for contact in linear.contacts:
-                    contact.check_tail(direction.tail_decay * unit(angle, len(linear.open_axes)))
-        found.outline = speeds.outline() if self.outline else None
-        found.notes.extend(speeds.notes)
+        describe_speeds(problems, self.angles, answers, outline=self.outline)
 
-    def _wave(self, growth: Growth, found: Answers) -> None:
+    def _wave(self, problems: Threshold, answers: Answers) -> None:
         if self.wave is None or not self.angles:
             return
-        if not any(growth.linearised.open_axes):
+        if not any(problems.whole.linearised.open_axes):
             raise NotApplicable("No travelling wave: the domain is bounded.")
-        if not found.spreads:
+        if not answers.spreads:
             raise NotApplicable(
-                f"No travelling wave exists: R0 is {found.R0:.4g}, and a wave needs it above 1."
+                f"No travelling wave exists: R0 is {answers.R0:.4g}, and a wave needs it above 1."
             )
-        if not found.directions or found.directions[0].front_speed is None:
+        if not answers.directions or answers.directions[0].front_speed is None:
             raise NotApplicable(f"No travelling wave: no front moves at {self.angles[0]:g} degrees.")
+        if sum(bool(strain.directions) for strain in answers.strains) > 1:
+            raise NotApplicable(
+                "No travelling wave: several strains spread, each at its own speed. Analyse one at a time."
+            )
         from fem_epi.analysis.waves import travelling_wave
 
-        found.wave = travelling_wave(growth, found.directions[0], self.wave)
+        growth = max(problems.strains, key=lambda strain: strain.threshold[0])
+        answers.wave = travelling_wave(growth, answers.directions[0], self.wave)

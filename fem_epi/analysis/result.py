@@ -16,6 +16,19 @@ if TYPE_CHECKING:
     from fem_epi.fem.nodes import Nodes
 
 
+ABOVE_ONE = 1 + 1e-8  # an R0 that is not 1 with a rounding error
+
+
+@dataclass(frozen=True)
+class Strain:
+    """Infected `compartments` that no others feed. It has `directions` if it spreads."""
+
+    compartments: list[str]
+    R0: float
+    growth_rate: float
+    directions: list[Direction] = field(default_factory=list)
+
+
 @dataclass(frozen=True)
 class Piece:
     """An island, taken alone. On a map its `centre` is a longitude and a latitude."""
@@ -62,6 +75,7 @@ class Answers:
     R0: float | None = None
     growth_rate: float | None = None
     disease_free: dict[str, float] = field(default_factory=dict)
+    strains: list[Strain] = field(default_factory=list)
     pieces: list[Piece] = field(default_factory=list)
     directions: list[Direction] = field(default_factory=list)
     outline: Floats | None = None
@@ -79,7 +93,7 @@ class Answers:
     @property
     def spreads(self) -> bool:
         """Whether R0 is above 1 by more than its rounding error."""
-        return self.R0 is not None and self.R0 > 1 + 1e-8
+        return self.R0 is not None and self.R0 > ABOVE_ONE
 
     @cached_property
     def fields(self) -> dict[str, fem.Function]:
@@ -92,6 +106,7 @@ class Answers:
             "R0": self.R0,
             "growth_rate": self.growth_rate,
             "disease_free": self.disease_free,
+            "strains": [asdict(strain) for strain in self.strains],
             "pieces": [asdict(piece) for piece in self.pieces],
             "directions": [asdict(direction) for direction in self.directions],
             "cone_angle": self.cone_angle,

@@ -1,27 +1,41 @@
-"""Whether an epidemic takes off, on each island, and where it grows."""
+"""Whether an epidemic takes off: as a whole, for each strain and on each island."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from fem_epi.analysis.disease_free import settled, without_infected
+from fem_epi.analysis.disease_free import disease_free
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.pieces import MOST_PIECES, ranked_pieces
 from fem_epi.analysis.pushing import check_pulled
-from fem_epi.analysis.result import Answers, Piece
-from fem_epi.arrays import Floats, Mask
-from fem_epi.errors import NotApplicable, warn
-from fem_epi.fem.nodes import traced
-from fem_epi.fem.places import FIELD, ROADS
-from fem_epi.parallel import largest, total
+from fem_epi.analysis.result import Answers, Piece, Strain
+from fem_epi.analysis.strains import Group, strain_groups
+from fem_epi.arrays import Mask
+from fem_epi.errors import NotApplicable
+from fem_epi.fem.places import FIELD
 from fem_epi.system.system import System
 
-# How far an eigenfunction of height 1 may change within a cell before its eigenvalue is off by about 1%.
-STEEPEST = {1: 0.25, 2: 0.75}
+
+@dataclass(frozen=True)
+class Threshold:
+    """The eigenvalue problems of a system.
+
+    Attributes:
+        whole: That of all its infected.
+        groups: Its strains; there is at least one.
+        strains: That of each group.
+        parts: Problems that do not affect each other, and together make up the whole.
+    """
+
+    whole: Growth
+    groups: list[Group]
+    strains: list[Growth]
+    parts: list[Growth]
 
 
-def threshold(system: System, found: Answers, *, roads: bool) -> Growth:
+def threshold(system: System, answers: Answers, *, roads: bool, by_piece: bool) -> Threshold:
     """Collective. Fill in R0, the growth rate and the state without disease to which they belong."""
     for coefficient in system.coefficients.values():
         if coefficient.uses("t") or coefficient.is_switched:
@@ -29,72 +43,71 @@ def threshold(system: System, found: Answers, *, roads: bool) -> Growth:
                 f"No threshold, speeds or final state: {coefficient.sampler.key} changes in time. "
                 "Analyse each phase with constant rates, or simulate."
             )
-    start, field = without_infected(system), system.field
-    linear = Linearised(system, settled(system, start), roads=roads)
-    densities = system.layout.densities(linear.state)
-    healthy = [name for name, each in system.unknowns.items() if not (each.infected or each.place is ROADS)]
-    found.disease_free = {name: field.integrate(densities[name]) / field.extent for name in healthy}
-    check_pulled(linear)
-    growth = Growth(linear)
-    found.R0, mode = growth.threshold
-    found.growth_rate, found.eps = mode.value, growth.principal.eps
-    if math.isinf(found.R0):
-        found.notes.append("R0 is infinite: somewhere the infected never stop infecting.")
-    if linear.state is not start:
-        found.nodal |= {f"disease_free_{name}": (field, densities[name]) for name in healthy}
-        at_first = Growth(linear.at(start)).reproduction().value
-        if not math.isclose(at_first, found.R0, rel_tol=1e-6):
-            found.notes.append(
+    free, field = disease_free(system, system.start), system.field
+    whole = Growth(linear := Linearised(system, free.state, roads=roads))
+    densities = system.layout.densities(free.state)
+    healthy = [name for name in free.settled if system.unknowns[name].place is FIELD]
+    answers.disease_free = {name: field.integrate(densities[name]) / field.extent for name in healthy}
+    groups = strain_groups(linear)
+    check_pulled(linear, [group.compartments for group in groups], 0.0, free.state)
+    parts = strains = [whole]
+    if len(groups) > 1:
+        parts = strains = [whole.alone(linear.rows_of(group.compartments)) for group in groups]
+        answers.strains = [
+            Strain(group.compartments, strain.threshold[0], strain.threshold[1].value)
+            for group, strain in zip(groups, strains, strict=True)
+        ]
+    islands = _describe_pieces(whole, answers) if by_piece else []
+    if islands and len(groups) == 1 and not linear.matrix_free:
+        parts = islands
+    # An island where nobody can be infected has a growth rate, but no epidemic follows it.
+    counted = [part for part in parts if part.alive or len(groups) > 1] or parts
+    leading = max(counted, key=lambda part: part.threshold[1].value)
+    answers.R0 = max(part.threshold[0] for part in counted)
+    answers.growth_rate, answers.eps = leading.threshold[1].value, leading.principal.eps
+    if math.isinf(answers.R0):
+        answers.notes.append("R0 is infinite: somewhere the infected never stop infecting.")
+    else:
+        _qualify_generations(linear, groups, answers)
+    if free.state is not free.start:
+        answers.nodal |= {f"disease_free_{name}": (field, densities[name]) for name in healthy}
+        at_first = Growth(linear.at(free.start)).reproduction().value
+        if not math.isclose(at_first, answers.R0, rel_tol=1e-6):
+            answers.notes.append(
                 "The initial state is not at rest. The answers are for the state in which it settles without "
-                f"infection; at time 0 itself, R0 is {at_first:.4g}."
+                f"new infections; at time 0 itself, R0 is {at_first:.4g}."
             )
-    return growth
+    return Threshold(whole, groups, strains, parts)
 
 
-def describe_modes(growth: Growth, found: Answers) -> None:
-    """Collective. Fill in each island's threshold, and the eigenfunctions of the growth rate."""
-    linear, system = growth.linearised, growth.linearised.system
-    field, road = system.field, system.road
-    labels, count = ranked_pieces(field, system.population.density)
-    parts = [growth]
-    if count > 1:
-        on_road = traced(field, road, labels.astype(float))[road.dofs] if road else None
-        rows = np.concatenate(
-            [on_road if system.unknowns[name].place is ROADS else labels for name in linear.names]
+def _qualify_generations(linear: Linearised, groups: list[Group], answers: Answers) -> None:
+    """R0 is per generation. Where a cycle of infection has several stages, what counts as one matters."""
+    caught = {name for name, row in zip(linear.names, linear.scales.infects, strict=True) if row.any()}
+    for cycle in (cycle for group in groups for cycle in group.cycles):
+        if len(stages := [name for name in cycle if name in caught]) > 1:
+            answers.notes.append(
+                f"R0 counts each entry into {' or '.join(stages)} as a generation, so its value depends on "
+                "which transitions have new_infections. Its side of 1, the growth rate and the speeds do not."
+            )
+
+
+def _describe_pieces(whole: Growth, answers: Answers) -> list[Growth]:
+    """Fill in each island's threshold, if there are several, and return their problems."""
+    linear, system = whole.linearised, whole.linearised.system
+    labels, count = ranked_pieces(system.field, system.population.density)
+    if count == 1:
+        return []
+    islands = [whole.alone(linear.pieces == piece) for piece in range(min(count, MOST_PIECES))]
+    answers.pieces = [_piece(island, labels == piece) for piece, island in enumerate(islands)]
+    if count > MOST_PIECES:
+        answers.notes.append(
+            f"The last piece listed stands for the {count - MOST_PIECES + 1} least populous."
         )
-        alone = [growth.alone(rows == piece) for piece in range(min(count, MOST_PIECES))]
-        found.pieces = [_piece(each, labels == piece) for piece, each in enumerate(alone)]
-        if count > MOST_PIECES:
-            found.notes.append(
-                f"The last piece listed stands for the {count - MOST_PIECES + 1} least populous."
-            )
-        if system.problem.travel:
-            found.notes.append(
-                "Each piece's own figures count those who travel off it as lost, and nobody as arriving."
-            )
-        parts = parts if linear.matrix_free else alone
-    right, left, product = np.sum([_modes(each) for each in parts], axis=0)
-    check_resolved(linear, right)
-    in_field = [name for name in linear.names if system.unknowns[name].place is FIELD]
-    for name, span in linear.spans.items():
-        nodes = system.movement.nodes[name]
-        found.nodal[f"eigenfunction_{name}"] = nodes, right[span]
-        found.nodal[f"left_eigenfunction_{name}"] = nodes, left[span]
-    found.nodal["sensitivity"] = field, np.sum([product[linear.spans[name]] for name in in_field], axis=0)
-
-
-def check_resolved(linear: Linearised, vector: Floats) -> None:
-    """Collective. Warn if a smooth eigenfunction is too steep for the cells."""
-    field = linear.system.field
-    moving = {block.test for block in linear.system.movement.blocks if block.nodes.place is FIELD}
-    for name in (name for name in linear.names if name in moving):
-        values = vector[linear.spans[name]]
-        steepest = largest(linear.comm, np.ptp(field.spread(values)[field.cells], axis=1))
-        if steepest > STEEPEST[field.degree] * largest(linear.comm, values):
-            warn(
-                "domain.size is too coarse for the eigenfunction, which changes by most of its height within "
-                "one cell, so rates and speeds may be off by 1% or more. Refine the mesh."
-            )
+    if system.problem.travel:
+        answers.notes.append(
+            "Each piece's own figures count those who travel off it as lost, and nobody as arriving."
+        )
+    return islands
 
 
 def _piece(growth: Growth, inside: Mask) -> Piece:
@@ -105,14 +118,3 @@ def _piece(growth: Growth, inside: Mask) -> Piece:
     centre = frame.to_lonlat(centre[None])[0] if frame else centre
     people = field.integrate(inside * system.population.density)
     return Piece(people, area, centre.tolist(), growth.threshold[0], growth.threshold[1].value)
-
-
-def _modes(growth: Growth) -> tuple[Floats, Floats, Floats]:
-    """The right and left eigenfunctions with a height of 1, and their product with an integral of 1."""
-    linear = growth.linearised
-    right, left = growth.threshold[1].vector, growth.growth(left=True).vector
-    product = right * left / (total(linear.comm, linear.weights * right * left) or 1.0)
-    power = np.concatenate([linear.system.movement.nodes[name].x @ growth.balance for name in linear.names])
-    right = right * np.exp(-power - largest(linear.comm, -power))
-    left = left * np.exp(power - largest(linear.comm, power))
-    return right / (largest(linear.comm, right) or 1.0), left / (largest(linear.comm, left) or 1.0), product

@@ -8,6 +8,7 @@ from dataclasses import astuple
 from typing import Any
 
 from fem_epi.analysis.result import Answers, Final
+from fem_epi.analysis.speeds import Direction
 from fem_epi.results.accuracy import accuracy_sentence
 
 type Table = tuple[str, Sequence[str], Sequence[Sequence[Any]]]
@@ -36,6 +37,8 @@ def sentences(answers: Answers) -> Iterator[str]:
         "takes off" if answers.spreads else "fades" if answers.R0 < 1 - 1e-8 else "lies on the threshold"
     )
     yield f"R0 is {shown(answers.R0, 4)}: a small outbreak {verdict}."
+    if answers.strains:
+        yield f"Each figure is the largest over {len(answers.strains)} strains."
     if (rate := answers.growth_rate) is not None and math.isfinite(rate) and abs(answers.R0 - 1) > 1e-8:
         change = (
             f", so cases {'double' if rate > 0 else 'halve'} in {math.log(2) / abs(rate):.3g}" if rate else ""
@@ -79,6 +82,11 @@ def tables(answers: Answers) -> Iterator[Table]:
     """Some may have no rows."""
     header = ("angle", "front speed", "tail decay", "spreading speed")
     yield "Speeds", header, [astuple(ray) for ray in answers.directions]
+    strains = [
+        (" ".join(strain.compartments), strain.R0, strain.growth_rate, _range_of_speeds(strain.directions))
+        for strain in answers.strains
+    ]
+    yield "Strains", ("compartments", "R0", "growth rate", "front speed"), strains
     rows = [
         (p.people, p.area, ", ".join(f"{x:.5g}" for x in p.centre), p.R0, p.growth_rate)
         for p in answers.pieces
@@ -93,6 +101,11 @@ def tables(answers: Answers) -> Iterator[Table]:
     yield "Final state", ("probe", "S"), [(name, values["S"]) for name, values in probes.items()]
     several = sum(map(bool, answers.disease_free.values())) > 1
     yield "Without disease", ("compartment", "mean density"), list(answers.disease_free.items()) * several
+
+
+def _range_of_speeds(directions: Sequence[Direction]) -> str:
+    speeds = sorted(ray.front_speed for ray in directions if ray.front_speed is not None)
+    return " to ".join(dict.fromkeys(map(shown, speeds[:1] + speeds[-1:]))) or "-"
 
 
 def filled_tables(answers: Answers) -> list[Table]:

@@ -1,21 +1,23 @@
 """A sparse matrix less a map that has no matrix, solved by GMRES with the sparse part's factors."""
 
-from functools import partial
-
 import numpy as np
 from petsc4py import PETSc
 
 from fem_epi.arrays import Floats
 from fem_epi.parallel import Comm, largest
+from fem_epi.solvers.blocks import BlockDiagonal
 from fem_epi.solvers.direct import Direct
 from fem_epi.solvers.shell import Map, Shell
 
 
 class Corrected:
-    """`sparse` less a correction, with the methods of `Direct`. Everything here is collective."""
+    """`sparse` less a correction, with the methods of `Direct`. Everything here is collective.
 
-    def __init__(self, sparse: Direct, comm: Comm) -> None:
-        self._sparse, self._comm = sparse, comm
+    `units` are the typical sizes of a solution's entries, in which GMRES measures its residual.
+    """
+
+    def __init__(self, sparse: Direct | BlockDiagonal, comm: Comm, units: Floats | float = 1.0) -> None:
+        self._sparse, self._comm, self._units = sparse, comm, units
         self._corrections: tuple[Map, ...] = ()
 
     def fill(self, values: Floats, *corrections: Map) -> None:
@@ -30,19 +32,20 @@ class Corrected:
 
     def solve(self, given: Floats, transpose: bool = False) -> Floats:
         """NaN if the matrix is singular."""
-        if not self._corrections or not (unit := largest(self._comm, np.abs(given))):
+        units = 1 / self._units if transpose else self._units
+        if not self._corrections or not (size := largest(self._comm, np.abs(given / units))):
             return self._sparse.solve(given, transpose)
         operator, inverse = Shell(), Shell()
-        operator.function = partial(self.apply, transpose=transpose)
-        inverse.function = partial(self._sparse.solve, transpose=transpose)
+        operator.function = lambda x: self.apply(units * x, transpose) / units
+        inverse.function = lambda x: self._sparse.solve(units * x, transpose) / units
         matrix, ksp = operator.matrix(self._comm, len(given)), PETSc.KSP().create(self._comm)
         ksp.setOperators(matrix)
         inverse.precondition(ksp)
         ksp.setTolerances(rtol=1e-12)
         solution, right_side = matrix.createVecs()
-        right_side.array[:] = given / unit
+        right_side.array[:] = given / units / size
         ksp.solve(right_side, solution)
-        values = unit * solution.array_r if ksp.getConvergedReason() > 0 else given * np.nan
+        values = size * units * solution.array_r if ksp.getConvergedReason() > 0 else given * np.nan
         for owned in (ksp, matrix, solution, right_side):
             owned.destroy()
         return np.asarray(values)

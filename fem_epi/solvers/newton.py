@@ -18,21 +18,24 @@ def newton(
     start: Floats,
     comm: Comm,
     what: str,
+    units: Floats | float = 1.0,
 ) -> Floats:
     """Collective. The root that full steps reach from `start`: for a concave map, the largest one below it.
 
-    `linearised(x)` gives the Jacobian's action, and an approximate inverse or None.
+    `linearised(x)` gives the Jacobian's action, and an approximate inverse or None. `units` are the
+    typical sizes of the entries, in which steps and residuals are measured.
     """
     jacobian, inverse = Shell(), Shell()
     matrix = jacobian.matrix(comm, len(start))
-    found, work = matrix.createVecs()
+    root, work = matrix.createVecs()
 
     def evaluate(_: Any, x: PETSc.Vec, into: PETSc.Vec) -> None:
-        into.array[:] = residual(x.array_r)
+        into.array[:] = residual(units * x.array_r) / units
 
     def differentiate(_: Any, x: PETSc.Vec, *matrices: Any) -> None:
-        jacobian.function, approximate = linearised(np.array(x.array_r))
-        inverse.function = approximate or np.array
+        exact, approximate = linearised(units * x.array_r)
+        jacobian.function = lambda change: exact(units * change) / units
+        inverse.function = lambda change: approximate(units * change) / units if approximate else change
 
     snes = PETSc.SNES().create(comm)
     snes.setFunction(evaluate, work)
@@ -44,13 +47,18 @@ def newton(
     inverse.precondition(snes.getKSP())
     snes.getKSP().setTolerances(rtol=1e-8)
     snes.setFromOptions()
-    found.array[:] = start
-    snes.solve(None, found)
+    # -ksp_type and -pc_type are meant for the movement's matrix. This Jacobian has no entries.
+    snes.getKSP().setType("fgmres")
+    snes.getKSP().getPC().setType("python")
+    snes.getKSP().getPC().setPythonContext(inverse)
+    root.array[:] = start / units
+    snes.solve(None, root)
     reason, steps = snes.getConvergedReason(), snes.getIterationNumber()
     snes.destroy()
-    if reason < 0:
+    # A type such as ksponly stops after one step, and calls that convergence.
+    if reason < 0 or reason == PETSc.SNES.ConvergedReason.CONVERGED_ITS:
         raise SolverError(
             f"{what} was not found: Newton's method stopped after {steps} steps, with SNES reason {reason}. "
             "Refine the mesh, or simulate to the end."
         )
-    return np.array(found.array_r)
+    return np.asarray(units * root.array_r)

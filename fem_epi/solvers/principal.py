@@ -1,17 +1,22 @@
 """The principal eigenpair of a positive map, by SLEPc."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from fem_epi.arrays import Floats
+from fem_epi.arrays import Floats, Mask
 from fem_epi.errors import SolverError, warn
 from fem_epi.parallel import Comm, anywhere, largest, total
 from fem_epi.solvers.shell import Map, Shell
 
 # The share of an eigenfunction that may lie below zero. Degree 2 undershoots where it is steep.
 UNDERSHOOT, WRONG_SIGN = 2e-3, 5e-2
+# The size of the basis and the most restarts, in turn. A good start needs only a short basis, and a crowded
+# spectrum a long one.
+ATTEMPTS = ((8, 4), (40, 300))
 
 
 @dataclass(frozen=True)
@@ -23,60 +28,111 @@ class Mode:
 
 
 class PrincipalEigensolver:
-    """Each call starts from the vector that the last one found. Everything here is collective."""
+    """Each call starts from the vector that the last one found. Everything here is collective.
 
-    def __init__(self, comm: Comm, size: int) -> None:
-        self.comm = comm
-        self.vector: Floats = np.ones(size)
+    Args:
+        comm: The ranks that share a vector.
+        size: This rank's entries.
+        rows: Those that the map uses. SLEPc sees no others. Default: all.
+        start: The first guess, in the `units` of a call. Default: ones.
+        tolerance: Of the residual, relative to the eigenvalue.
+        attempts: As `ATTEMPTS`.
+    """
+
+    def __init__(
+        self,
+        comm: Comm,
+        size: int,
+        *,
+        rows: Mask | None = None,
+        start: Floats | None = None,
+        tolerance: float = 1e-10,
+        attempts: Sequence[tuple[int, int]] = ATTEMPTS,
+    ) -> None:
+        self.comm, self._size, self._tolerance, self._attempts = comm, size, tolerance, attempts
+        self._rows = slice(None) if rows is None or rows.all() else np.flatnonzero(rows)
+        first = (np.ones(size) if start is None else start)[self._rows]
+        self._latest, self._units = first / largest(comm, first), np.ones(len(first))
         self._shell = Shell()
-        self._matrix = self._shell.matrix(comm, size)
+        self._matrix = self._shell.matrix(comm, len(first))
         self._work = self._matrix.createVecRight()
         self.eps = SLEPc.EPS().create(comm)
         self.eps.setOperators(self._matrix)
-        self.eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        # Infection that alternates between two hosts gives a negative eigenvalue of the same size.
-        self.eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-        self.eps.setFromOptions()
 
-    def __call__(self, apply: Map) -> Mode:
-        """The eigenvalue whose eigenfunction is positive."""
-        self._shell.function = apply
+    @property
+    def signed(self) -> Floats:
+        """The latest eigenvector as it was computed, with any entries that dip below zero."""
+        whole = np.zeros(self._size)
+        whole[self._rows] = self._latest * self._units
+        return whole
+
+    @property
+    def vector(self) -> Floats:
+        """The latest eigenvector, between 0 and 1."""
+        whole = np.maximum(self.signed, 0)
+        return whole / largest(self.comm, whole)
+
+    def __call__(self, apply: Map, units: Floats | None = None) -> Mode:
+        """The eigenvalue whose eigenfunction is positive. `units` are the typical sizes of its entries."""
+        self._units = self._units if units is None else units[self._rows]
+        whole = np.zeros(self._size)
+
+        def scaled(x: Floats) -> Floats:
+            whole[self._rows] = x * self._units
+            return np.asarray(apply(whole)[self._rows] / self._units)
+
         # A start that is positive everywhere cannot miss the principal mode.
-        start = apply(self.vector + 1e-6)
+        start = scaled(np.maximum(self._latest, 0) + 1e-6)
         if anywhere(self.comm, ~np.isfinite(start)):
             raise SolverError("The eigenvalue problem overflowed. Check the sizes of the model's rates.")
         if not (size := largest(self.comm, np.abs(start))):
-            return Mode(0.0, np.zeros_like(start))
-        # SLEPc's test for an invariant subspace is absolute.
-        self._shell.function = lambda x: apply(x) / size
-        # A good start needs only a short basis, and a crowded spectrum a long one.
-        if not (self._solve(start / size, 8, 4) or self._solve(start / size, 40, 300)):
-            raise SolverError(
-                "The eigenvalue solver did not converge. Refine the mesh, or allow it more work with "
-                'solver.petsc = "-eps_ncv 80 -eps_max_it 2000".'
-            )
-        value = complex(self.eps.getEigenpair(0, self._work))
-        self.vector = self._checked(np.array(self._work.array_r), value)
+            return Mode(0.0, np.zeros(self._size))
+        # SLEPc's test for an invariant subspace is absolute, so the eigenvalue must be near 1.
+        self._shell.function = lambda x: scaled(x) / size
+        value = self._solve(start / size)
+        for _ in range(4):
+            if not 0 < abs(value) < 1e-3:
+                break
+            size *= abs(value)
+            value = self._solve(np.abs(self._work.array_r))
+        self._latest = self._checked(np.array(self._work.array_r), value)
         return Mode(value.real * size, self.vector)
 
-    def _solve(self, start: Floats, basis: int, restarts: int) -> bool:
-        self._work.array[:] = start
-        self.eps.setInitialSpace([self._work])
-        self.eps.setDimensions(1, basis, basis)
-        self.eps.setTolerances(1e-10, restarts)
-        self.eps.setFromOptions()
-        self.eps.solve()
-        return bool(self.eps.getConverged() > 0)
+    def _solve(self, start: Floats) -> complex:
+        eps = self.eps
+        for basis, restarts in self._attempts:
+            self._work.array[:] = start
+            eps.setInitialSpace([self._work])
+            eps.setDimensions(1, basis, basis)
+            eps.setTolerances(self._tolerance, restarts)
+            try:
+                eps.setFromOptions()
+                # After the options: any other choice gives another eigenvalue, or a wrong one.
+                eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+                # Infection that alternates between two hosts gives a negative eigenvalue of the same size.
+                eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+                eps.solve()
+            except PETSc.Error as error:
+                raise SolverError(
+                    "SLEPc cannot find this eigenvalue with the -eps_ and -st_ options in solver.petsc: "
+                    "the operator has no matrix and is not symmetric. Leave them out."
+                ) from error
+            if eps.getConverged() > 0:
+                return complex(eps.getEigenpair(0, self._work))
+        raise SolverError(
+            "The eigenvalue solver did not converge. Refine the mesh, or allow it more work with "
+            'solver.petsc = "-eps_ncv 80 -eps_max_it 2000".'
+        )
 
     def _checked(self, vector: Floats, value: complex) -> Floats:
         below = total(self.comm, np.maximum(-vector, 0)) / total(self.comm, np.abs(vector))
         if below > 0.5:
             vector, below = -vector, 1 - below
-        if below > 1e-8:
+        if below > 100 * self._tolerance:
             # Islands that share an eigenvalue may come with either sign.
             mirrored = np.abs(vector)
             defect = largest(self.comm, np.abs(self._shell.function(mirrored) - value.real * mirrored))
-            if defect < 1e-7 * value.real * largest(self.comm, mirrored):
+            if defect < 1000 * self._tolerance * value.real * largest(self.comm, mirrored):
                 vector, below = mirrored, 0.0
         if not below < WRONG_SIGN or abs(value.imag) > 1e-6 * abs(value):
             raise SolverError(
@@ -85,4 +141,4 @@ class PrincipalEigensolver:
             )
         if below > UNDERSHOOT:
             warn("domain.size is too coarse for an eigenfunction, which dips below zero. Refine the mesh.")
-        return np.maximum(vector, 0) / largest(self.comm, vector)
+        return vector / largest(self.comm, vector)

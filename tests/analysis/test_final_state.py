@@ -151,5 +151,6 @@ SIR = [("S", "I", "2*S*I"), ("I", "R", "I")]
 )
 def test_an_end_that_depends_on_the_course_is_declined(model, reason):
     found = fe.analyse(model, LINE, fe.Initial(S=1, I=0.01))
-    assert pytest.approx(2) == found.R0
+    # Where immunity wanes, those who are infected at the start become susceptible too.
+    assert pytest.approx(2.02 if "R to S" in reason else 2) == found.R0
     assert found.final is None and reason in found.notes[-1]
