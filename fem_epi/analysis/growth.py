@@ -78,6 +78,7 @@ class Growth:
     def threshold(self) -> tuple[float, Mode]:
         """R0, and the growth rate with its eigenfunction."""
         number = self.reproduction().value
+        number *= number > 1e-40  # what is left of a flow such as S I^2, whose slope is taken just above zero
         if number > 1 and self._is_bounded:
             return number, self._directly(self.balance, left=False)
         return number, self.growth()

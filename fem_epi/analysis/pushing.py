@@ -99,6 +99,7 @@ class _LocalModel:
             trials += [share * change / np.where(loss > 0, loss, np.inf)[:, None] for share in _SHARES]
             if rate > 10 * self._scales.rate or not np.isfinite(self._people[:, ~self._infected]).any():
                 alone = change * self._infected * (loss == 0)[:, None]
+                alone /= alone.max(initial=0) or 1.0
                 trials += [multiple * alone for multiple in _MULTIPLES] if alone.any() else []
         return np.array(trials)
 

@@ -26,7 +26,8 @@ class BlockDiagonal:
         self._members = [np.flatnonzero(self._labels == label) for label in range(count)]
         self._blocks: dict[int, tuple[Direct, Integers]] = {}
         self._held: dict[int, Floats] = {}
-        self._values, self._fresh = np.zeros(len(rows)), set[int]()
+        self._values: Floats = np.zeros(len(rows))
+        self._fresh: set[int] = set()  # the blocks that hold these values
 
     def fill(self, values: Floats) -> None:
         """Set the entries. Those in one place add up."""
@@ -56,7 +57,7 @@ class BlockDiagonal:
         if label not in self._blocks:
             members, numbers = self._members[label], np.zeros(len(self._labels), PETSc.IntType)
             numbers[members] = (self._comm.exscan(len(members)) or 0) + np.arange(len(members))
-            kept = np.flatnonzero((self._labels == label)[self._rows])
+            kept: Integers = np.flatnonzero((self._labels == label)[self._rows])
             rows, columns = numbers[self._rows[kept]], self._at_columns(numbers, kept)
             self._blocks[label] = Direct(rows, columns, len(members), self._comm), kept
         block, kept = self._blocks[label]

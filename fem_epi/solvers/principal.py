@@ -52,7 +52,8 @@ class PrincipalEigensolver:
         self.comm, self._size, self._tolerance, self._attempts = comm, size, tolerance, attempts
         self._rows = slice(None) if rows is None or rows.all() else np.flatnonzero(rows)
         first = (np.ones(size) if start is None else start)[self._rows]
-        self._latest, self._units = first / largest(comm, first), np.ones(len(first))
+        self._latest: Floats = first / largest(comm, first)
+        self._units: Floats = np.ones(len(first))
         self._shell = Shell()
         self._matrix = self._shell.matrix(comm, len(first))
         self._work = self._matrix.createVecRight()

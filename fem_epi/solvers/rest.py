@@ -5,7 +5,6 @@ ones. So the course is followed with error control, by RODAS3 (Sandu et al. 1997
 Newton's near a stable state; and no step is longer than the time in which a disturbance grows.
 """
 
-from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -36,7 +35,7 @@ class Equations(Protocol):
     """x' = rates(x). Only the entries in `watched`, a compartment each, need come to rest."""
 
     comm: Comm
-    watched: Sequence[slice]
+    watched: list[slice]
 
     def rates(self, state: Floats) -> Floats: ...
 
@@ -61,7 +60,7 @@ def rest_state(equations: Equations, start: Floats, tolerance: float) -> Floats 
 
     if not anywhere(comm, rates[watched]):
         return start
-    peaks, before, length, reach = np.abs(start), np.zeros(len(start)), 0.0, np.zeros(len(start))
+    peaks, before, length, reach = np.abs(start), 0 * start, 0.0, 0 * start
     for _ in range(MOST_STEPS):
         jacobian, speeds = equations.jacobian(state), np.abs(rates) * watched
         real, oscillating = jacobian.instability()

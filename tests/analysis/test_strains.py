@@ -65,7 +65,7 @@ def environmental(unit, counted):
 @pytest.mark.filterwarnings("ignore")
 def test_R0_is_said_to_depend_on_whether_shedding_counts():
     counted, uncounted = (fe.analyse(environmental(1, c), LINE, fe.Initial(S=1)) for c in (None, False))
-    assert (counted.R0, uncounted.R0) == pytest.approx(((1.5 + math.sqrt(4.25)) / 2, 2))
+    assert pytest.approx(((1.5 + math.sqrt(4.25)) / 2, 2)) == (counted.R0, uncounted.R0)
     assert "new_infections" in str(counted) and "new_infections" not in str(uncounted)
     assert counted.growth_rate == pytest.approx(uncounted.growth_rate)
 
@@ -103,4 +103,4 @@ def test_the_units_of_length_time_and_people_change_nothing(length, time, people
 def test_options_meant_for_other_solvers_do_not_spoil_an_analysis(options):
     model, box = fe.SIR(transmission=2, recovery=1, diffusion=1), fe.box(x=(0, 4), size=1)
     analysis = fe.analyse(model, box, fe.Initial(S=1, I=1e-12), solver=fe.Solver(petsc=options))
-    assert (analysis.R0, analysis.final.S) == pytest.approx((2, 0.20318787))
+    assert pytest.approx((2, 0.20318787)) == (analysis.R0, analysis.final.S)
