@@ -121,7 +121,9 @@ class Course:
         ages = low + (high - low) * np.r_[rule.points, _CHECKS]
         ages = np.minimum(ages, np.nextafter(high, 0))
         hazard, weight = self.hazard(ages), self.weight(ages)
-        misses = [np.abs(_CHECKING @ each[:POINTS] - each[POINTS:]).max(axis=0) for each in (hazard, weight)]
+        misses = [
+            np.abs(_CHECKING @ values[:POINTS] - values[POINTS:]).max(axis=0) for values in (hazard, weight)
+        ]
         return hazard[:POINTS], weight[:POINTS], (high - low) * (misses[0] + misses[1] / (scale or math.inf))
 
 
@@ -172,13 +174,13 @@ class LifeTable(Panels):
         """The Laplace transform of infectiousness, or of survival. It is infinite where it diverges."""
         with np.errstate(over="ignore", invalid="ignore"):
             if -rate * self.end < 600:
-                found = (self.weights * np.exp(-rate * self.ages)) @ (
+                integral = (self.weights * np.exp(-rate * self.ages)) @ (
                     self.infectious if weighted else self.survival
                 )
             else:
                 terms = np.exp(np.minimum(-rate * self.ages[:, None] - self.lost, 600))
-                found = self.weights @ (terms * self.weight if weighted else terms)
-            return np.asarray(found + self.tail(rate, weighted=weighted))
+                integral = self.weights @ (terms * self.weight if weighted else terms)
+            return np.asarray(integral + self.tail(rate, weighted=weighted))
 
     def tail(self, rate: float, *, weighted: bool) -> Floats:
         """The part of a transform from beyond the end, where the weight keeps its exponential trend."""
@@ -210,5 +212,5 @@ def sum_from(values: Floats) -> Floats:
 def breaks_of(switches: Callable[[str, float, float], list[float]], max_age: float) -> list[float]:
     """The ages at which a coefficient is known to jump, looked for on several scales."""
     limits = np.unique(np.minimum([0, 16, 1024, _SPAN, 2.0**36, OLDEST], max_age))
-    found = (switches("age", low * 0.99, high) for low, high in itertools.pairwise(limits))
-    return sorted(age for age in set(itertools.chain(*found)) if 1e-12 < age < max_age)
+    jumps = (switches("age", low * 0.99, high) for low, high in itertools.pairwise(limits))
+    return sorted(age for age in set(itertools.chain(*jumps)) if 1e-12 < age < max_age)

@@ -56,10 +56,10 @@ class Panels:
         panel, places = self._locate(ages)
         masses = values.reshape(len(self.widths), self.count, values.shape[1]) * self.widths[:, None, None]
         whole = self.rule.weights @ masses
-        found = np.concatenate([np.zeros_like(whole[:1]), np.cumsum(whole[:-1], axis=0)])[panel]
+        integral = np.concatenate([np.zeros_like(whole[:1]), np.cumsum(whole[:-1], axis=0)])[panel]
         for point, shares in enumerate(self.rule.integrals(places).T):
-            found += shares[:, None] * masses[panel, point]
-        return np.asarray(found)
+            integral += shares[:, None] * masses[panel, point]
+        return np.asarray(integral)
 
     def _locate(self, ages: Floats) -> tuple[Integers, Floats]:
         panel = np.clip(np.searchsorted(self.edges, ages, side="right") - 1, 0, len(self.widths) - 1)

@@ -32,4 +32,4 @@ def ages_of(given: object, key: str) -> Floats | None:
     entries = np.array(given, object)
     if entries.ndim != 1 or not 0 < len(entries) <= MAX_AGES:
         raise InputError(f"{key} must be a list of 1 to {MAX_AGES:,} numbers, such as [0, 1, 2].")
-    return np.array([non_negative(f"{key}[{row}]", each) for row, each in enumerate(entries)])
+    return np.array([non_negative(f"{key}[{row}]", entry) for row, entry in enumerate(entries)])

@@ -156,8 +156,8 @@ def _breaks(life: LifeTable) -> list[float]:
     closest = (
         (life.widths <= around[:-2]) & (life.widths < around[2:]) & (life.widths < 1e-5 * life.edges[1:])
     )
-    found = [age for age in life.edges[1:][closest].tolist() if age < life.end * (1 - 1e-4)]
-    return sorted([*life.breaks, *found])
+    kinks = [age for age in life.edges[1:][closest].tolist() if age < life.end * (1 - 1e-4)]
+    return sorted([*life.breaks, *kinks])
 
 
 def _horizon(

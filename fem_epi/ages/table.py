@@ -18,10 +18,21 @@ MAX_ROWS = 5000
 
 @dataclass(frozen=True, kw_only=True)
 class AgeTable:
-    """`values` at `ages`, or the columns `age` and `column` of a CSV or xlsx `file`. It is zero outside them.
+    """A coefficient that is listed by age, or read from a table. It is zero outside its ages.
 
-    "linear" joins the values. "step" holds each until the next age, and the last for as long as the one
-    before it. With a `total`, the values are scaled to have that integral over age.
+    Give `ages` and `values`, or else `file`, `age` and `column`.
+
+    Args:
+        ages: Rising times since infection, or since protection began, in the model's unit of time.
+        values: The coefficient at each of them, in its own unit.
+        file: A table, such as a CSV or xlsx file.
+        age: The name of its column of ages.
+        column: The name of its column of values.
+        sheet: The name of a workbook's sheet. Default: it is chosen from the file.
+        decimal: The file's decimal mark, "." or ",". Default: it is told from the file.
+        interpolation: "linear" (the default) joins the values. "step" holds each until the next age, and the
+            last for as long as the one before it.
+        total: The integral over age to which the values are scaled. Default: they are not scaled.
     """
 
     ages: Sequence[float] | None = None
@@ -38,13 +49,13 @@ class AgeTable:
         if self.interpolation not in INTERPOLATIONS:
             hint = suggestion(str(self.interpolation), INTERPOLATIONS)
             raise InputError(f"interpolation cannot be {self.interpolation!r}. {hint}")
-        listed = [each is not None for each in (self.ages, self.values)]
-        filed = [each is not None for each in (self.file, self.age, self.column)]
+        listed = [given is not None for given in (self.ages, self.values)]
+        filed = [given is not None for given in (self.file, self.age, self.column)]
         if not ((all(listed) and not any(filed)) or (all(filed) and not any(listed))):
             raise InputError(
                 "A table by age needs ages and values, or else file, age and column. Give one set."
             )
-        if not all(isinstance(each, str | None) for each in (self.age, self.column)):
+        if not all(isinstance(name, str | None) for name in (self.age, self.column)):
             raise InputError("age and column must be the names of the file's columns. Put them in quotes.")
         if self.total is not None:
             non_negative("total", self.total)
@@ -68,7 +79,7 @@ class AgeTable:
     @cached_property
     def _rows(self) -> tuple[Floats, Floats]:
         """The ages, with the end of the last step, and the scaled values."""
-        ages, values = (_numbers(*each) for each in self._columns())
+        ages, values = (_numbers(*column) for column in self._columns())
         if not 2 <= len(ages) == len(values) <= MAX_ROWS:
             raise InputError(
                 f"A table by age has {len(ages):,} ages and {len(values):,} values. "
@@ -100,4 +111,4 @@ def _numbers(key: str, given: object) -> Floats:
     entries = np.array(given, object)
     if entries.ndim != 1:
         raise InputError(f"{key} must be a list of numbers, such as [0, 1, 2].")
-    return np.array([non_negative(f"{key}[{row}]", each) for row, each in enumerate(entries)])
+    return np.array([non_negative(f"{key}[{row}]", entry) for row, entry in enumerate(entries)])

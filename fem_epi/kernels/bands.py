@@ -48,7 +48,7 @@ def heard_by(targets: Integers, sources: Integers, taps: Sequence[Taps], period:
     """Those of the sorted source lines that any of these convolutions carries to a target line."""
     if not len(sources):
         return sources
-    first, last = min(each.first for each in taps), max(each.last for each in taps)
+    first, last = min(tap.first for tap in taps), max(tap.last for tap in taps)
     last = min(last, first + period) if period else last
     copies, _ = unrolled(targets, sources[0] + first, sources[-1] + last, period)
     return sources[

@@ -49,13 +49,13 @@ def assemble(layers: Layers, nodes: Nodes) -> list[Block]:
         _refuse_too_many(pairs, 1, reach)
         at_once = np.clip(ENTRIES_AT_ONCE / len(layers) / neighbours.max(initial=1), 4, ROWS_AT_ONCE)
         for rows in _clusters(nodes.x, int(at_once), 4 * reach):
-            found, centre = integrate_rows(layers, nodes.x[rows], cells), nodes.x[rows].mean(axis=0)
-            parts, profiles = _compressed(found.weights)
+            integrals, centre = integrate_rows(layers, nodes.x[rows], cells), nodes.x[rows].mean(axis=0)
+            parts, profiles = _compressed(integrals.weights)
             _refuse_too_many(pairs, len(parts), reach)
-            places = (nodes.x[rows] - centre, cells.x[found.columns] - centre)
-            blocks.append(Block(rows, cells.numbers[found.columns], *places, parts, profiles))
-            masses.append(found.first_mass)
-            errors.append(abs(found.weights[:, 0].sum() - found.first_mass))
+            places = (nodes.x[rows] - centre, cells.x[integrals.columns] - centre)
+            blocks.append(Block(rows, cells.numbers[integrals.columns], *places, parts, profiles))
+            masses.append(integrals.first_mass)
+            errors.append(abs(integrals.weights[:, 0].sum() - integrals.first_mass))
     Resolution.of(nodes).check(deviation(blocks, nodes))
     if (error := total(nodes.comm, errors)) > ALLOWED_ERROR * (mass := total(nodes.comm, masses)):
         warn(

@@ -22,7 +22,9 @@ class Direct:
     def __init__(self, layers: Layers, nodes: Nodes) -> None:
         self.nodes, self.depth = nodes, len(layers)
         self.blocks = assemble(layers, nodes)
-        self.numbers = np.unique(np.concatenate([np.empty(0, int), *(each.numbers for each in self.blocks)]))
+        self.numbers = np.unique(
+            np.concatenate([np.empty(0, int), *(block.numbers for block in self.blocks)])
+        )
         self.columns = [np.searchsorted(self.numbers, block.numbers) for block in self.blocks]
         self.copies = _Copies(nodes, self.numbers, 1)
 

@@ -42,7 +42,7 @@ class Gaussians:
         return np.zeros_like(exponent)
 
     def terms(self, axes: Sequence[Axis], exponent: Floats) -> list[Term]:
-        mean, found = self.kernel.mean(self.dimension), []
+        mean, terms = self.kernel.mean(self.dimension), []
         for log_mass, variance in zip(*self._mixture(exponent), strict=True):
             deviation = math.sqrt(variance)
             level = max(0, math.floor(math.log2(deviation / (STEPS * self.step))))
@@ -51,8 +51,8 @@ class Gaussians:
             )
             centres = zip(axes, mean + variance * exponent, strict=True)
             taps = (_taps(_coarsened(axis, level), centre, deviation, share) for axis, centre in centres)
-            found.append(Term(level, tuple(taps)))
-        return found
+            terms.append(Term(level, tuple(taps)))
+        return terms
 
     def _mixture(self, exponent: Floats) -> tuple[Floats, Floats]:
         """The logarithm of each Gaussian's mass before the weight, and its variance."""

@@ -144,6 +144,6 @@ def _places(axis: Axis, lines: Integers, x: Floats) -> Integers:
 
 
 def _rows(values: Floats, columns: Integers, width: int) -> sparse.csr_array:
-    count, each = values.shape
-    starts = np.arange(count + 1, dtype=np.int32 if values.size < 2**31 else np.int64) * each
+    count, per_row = values.shape
+    starts = np.arange(count + 1, dtype=np.int32 if values.size < 2**31 else np.int64) * per_row
     return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(count, width))

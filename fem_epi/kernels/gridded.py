@@ -74,8 +74,8 @@ class Gridded:
             (self.patch.deposit(*rule) for rule in _fine_rule(self.nodes)), np.zeros(self.patch.shape)
         )
         nodal = (self.interpolation.T @ self.nodes.weights).reshape(self.patch.shape)
-        wanted, found = (self.interpolation @ self.plain.forward.apply(m).ravel() for m in (exact, nodal))
-        return np.divide(wanted, found, out=np.ones_like(found), where=(found > 0) & (wanted > 0))
+        wanted, reached = (self.interpolation @ self.plain.forward.apply(m).ravel() for m in (exact, nodal))
+        return np.divide(wanted, reached, out=np.ones_like(reached), where=(reached > 0) & (wanted > 0))
 
 
 class _Weighted(Operator):
@@ -87,7 +87,9 @@ class _Weighted(Operator):
         self.forward = Convolution(nodes.comm, patch, self.terms)
         self.targets = self.sources = shared.interpolation
         if (rate := shared.form.spline_exponent(exponent)).any():
-            self.targets, self.sources = (patch.interpolation(nodes.x, each) for each in (rate, -rate))
+            self.targets, self.sources = (
+                patch.interpolation(nodes.x, exponent) for exponent in (rate, -rate)
+            )
 
     @cached_property
     def backward(self) -> Convolution:

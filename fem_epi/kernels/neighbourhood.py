@@ -51,8 +51,8 @@ class Cells:
 
     def near(self, point: Floats, distance: float) -> Integers:
         """The cells that may come within `distance` of the point."""
-        found = np.array(self.tree.query_ball_point(point, distance + self.largest_radius), int)
-        return found[np.linalg.norm(self.centres[found] - point, axis=1) <= distance + self.radii[found]]
+        near = np.array(self.tree.query_ball_point(point, distance + self.largest_radius), int)
+        return near[np.linalg.norm(self.centres[near] - point, axis=1) <= distance + self.radii[near]]
 
 
 def nearby_cells(nodes: Nodes, reach: float) -> Cells:
@@ -62,14 +62,14 @@ def nearby_cells(nodes: Nodes, reach: float) -> Cells:
     centres = x[:, : dimension + 1].mean(axis=1)
     margin = reach + largest(comm, _radii(x[:, : dimension + 1]))
     turns = [math.ceil(margin / period) if period else 0 for period in periods]
-    if math.prod(2 * each - 1 if each else 1 for each in turns) * total(
+    if math.prod(2 * turn - 1 if turn else 1 for turn in turns) * total(
         comm, len(x)
-    ) > MAX_COPIED_CELLS and any(each > 1 for each in turns):
+    ) > MAX_COPIED_CELLS and any(turn > 1 for turn in turns):
         raise InputError(
             f"model.kernel.reach = {reach:g} wraps round the periodic cell {max(turns)} times, too often for "
             "this mesh. Use a built-in shape, which may be of any width, or a shorter reach."
         )
-    shifts = periods * np.array(list(itertools.product(*(range(-each, each + 1) for each in turns))))
+    shifts = periods * np.array(list(itertools.product(*(range(-turn, turn + 1) for turn in turns))))
     box = (nodes.x.min(axis=0, initial=np.inf) - margin, nodes.x.max(axis=0, initial=-np.inf) + margin)
     parcels = []
     for low, high in comm.allgather(box):

@@ -21,8 +21,11 @@ COMPACT_POWERS = {"tophat": 0, "epanechnikov": 1}
 class Kernel:
     """A density K(z) of the step z from infector to infected, with unit mass on the line or plane.
 
-    `scale` is the standard deviation per axis of a "gaussian", the decay length of a "laplace",
-    exp(-|z| / scale), and the radius of a "tophat" or an "epanechnikov". `shift` is the mean step.
+    Args:
+        shape: "gaussian", "laplace", "tophat" or "epanechnikov".
+        scale: A length, on a map in km: the standard deviation per axis of a "gaussian", the decay length of
+            a "laplace", exp(-|z| / scale), and the radius of a "tophat" or an "epanechnikov".
+        shift: The mean step, [x] or [x, y], in the same unit. Default: none.
     """
 
     shape: str
@@ -103,9 +106,12 @@ class Kernel:
 class CustomKernel:
     """Any kernel K(x, y) >= 0: the rate at which an infector at y reaches x. It is not rescaled.
 
-    `function(x, y)` takes two arrays of shape (dimension, n), as DOLFINx's callables do, and returns n
-    values. On a periodic domain y may lie in another cell. Pairs further apart than `reach` are left out.
-    `decay_limit` is the exponential rate of the kernel's tail; it is measured if left out.
+    Args:
+        function: K(x, y), in 1 / area, or on a line in 1 / length. It takes two arrays of shape
+            (dimension, n), as DOLFINx's callables do, and returns n values. On a periodic domain y may lie
+            in another cell.
+        reach: A length. Pairs further apart than this are left out.
+        decay_limit: The exponential rate of the kernel's tail, in 1 / length. Default: it is measured.
     """
 
     function: Callable[[Floats, Floats], ArrayLike]

@@ -41,14 +41,14 @@ class Stencil:
 
     def terms(self, axes: Sequence[Axis], exponent: Floats) -> list[Term]:
         first, weights = _stencil(self.kernel, tuple(axis.step for axis in axes))
-        found = []
+        terms = []
         for row in np.ndindex(weights.shape[:-1]):
             if len(used := np.flatnonzero(weights[row])):
                 along = Taps(int(first[-1] + used[0]), weights[row][used[0] : used[-1] + 1])
                 taps = [*(Taps(int(first[0] + index), np.ones(1)) for index in row), along]
                 rates = (rate * axis.step for rate, axis in zip(exponent, axes, strict=True))
-                found.append(Term(0, tuple(map(_with_exponent, taps, rates))))
-        return found
+                terms.append(Term(0, tuple(map(_with_exponent, taps, rates))))
+        return terms
 
 
 def _with_exponent(taps: Taps, rate: float) -> Taps:

@@ -66,10 +66,10 @@ def balancing_exponent(log_moment: Callable[[Floats], float], domain: Domain, st
         return level
     from scipy.optimize import minimize
 
-    found = minimize(
+    search = minimize(
         lambda shares: min(log_moment(steepest * walled * shares), 1e3),
         level,
         method="Powell",
         bounds=[(-1, 1)] * domain.dimension,
     )
-    return steepest * walled * found.x if found.fun < log_moment(level) - 1e-6 else level
+    return steepest * walled * search.x if search.fun < log_moment(level) - 1e-6 else level

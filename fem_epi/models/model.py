@@ -58,8 +58,12 @@ class Model:
     Under frequency mixing, `movement` sees each density X as X N_ref / W, and `on.field` carries the
     weight W / N_ref. So one statement gives div(d grad X) and div(d W grad(X / W)).
 
-    `terms` are functions (u, v, on) that each return a further bilinear UFL form of the movement.
-    `parameters` are values by name that any of its formulas may use: numbers, formulas, maps or tables.
+    Args:
+        mixing: "density" (the default), or "frequency", under which infection goes by the infected share.
+        reference_density: N_ref of frequency mixing, in people per area. Default: the mean population.
+        terms: Functions (u, v, on) that each return a further bilinear UFL form of the movement.
+            Default: none.
+        parameters: Values by name, for any formula: numbers, formulas, maps or tables. Default: none.
     """
 
     mixing: str = "density"

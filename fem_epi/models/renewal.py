@@ -26,17 +26,23 @@ class Renewal:
 
         u(t, x) = int_0^t int Gamma(age, x, y) g(u(t - age, y)) dy d(age) + f(t, x)
 
-    `kernel(age, x, y)` takes a number and two arrays of shape (dimension, n), and returns n values. It is
-    left out beyond `reach` and `max_age`. `age_step` overrides the width of the youngest cells in age.
-
     Ducasse (2021).
+
+    Args:
+        kernel: Gamma(age, x, y) >= 0, from y to x, per area and time. It takes a number and two arrays of
+            shape (dimension, n), and returns n values.
+        reach: The distance beyond which the kernel is left out.
+        max_age: The time since infection beyond which it is left out.
+        forcing: f >= 0, a pure number that may depend on the place and on `t`. Default: 0.
+        response: The function g, with g(0) = 0. Default: 1 - exp(-u).
+        age_step: The width of the youngest cells in age, a time. Default: it follows from the tolerance.
     """
 
-    kernel: Callable[[float, Floats, Floats], ArrayLike]  # Gamma >= 0, from y to x
+    kernel: Callable[[float, Floats, Floats], ArrayLike]
     reach: float
     max_age: float
-    forcing: Coefficient = 0.0  # f >= 0
-    response: Callable[[Floats], ArrayLike] = _infected_share  # g, with g(0) = 0
+    forcing: Coefficient = 0.0
+    response: Callable[[Floats], ArrayLike] = _infected_share
     age_step: float | None = None
 
     def __post_init__(self) -> None:

@@ -20,23 +20,32 @@ MIXING = {
 ALWAYS = (
     "The model is deterministic and people are a continuous density: a fraction of a person can start an "
     "outbreak, and none dies out by chance.",
-    "Nobody crosses a wall or a coast, or leaves by a road's end.",
 )
+WALLS = "Nobody crosses a wall or a coast, or leaves by a road's end"
 
 
 def assumptions(model: Model, further: Sequence[str] = ()) -> Notes:
     """The model's equations, as its classes state them, and what they take for granted."""
     own, *bases = [kind for kind in type(model).__mro__ if issubclass(kind, Model) and kind is not Model]
-    summary, _, rest = inspect.cleandoc(own.__doc__ or "").partition("\n\n")
+    summary, _, rest = _statement(own).partition("\n\n")
     # A class that keeps its parent's flows adds to the parent's equations, but not to its summary.
     inherited = [] if "flows" in vars(own) else [kind for kind in bases if "flows" in vars(kind)][:1]
     parts = [
         summary,
-        *(inspect.cleandoc(kind.__doc__ or "").partition("\n\n")[2] for kind in inherited),
+        *(_statement(kind).partition("\n\n")[2] for kind in inherited),
         rest,
     ]
     equations = "\n\n".join(filter(None, parts))
-    return Notes("Assumptions", list(dict.fromkeys([MIXING[model.mixing], *ALWAYS, *further])), equations)
+    absorbed = ", ".join(unknown.name for unknown in model.unknowns() if unknown.absorbed)
+    walls = WALLS + (f", but for those in {absorbed}, who are lost there." if absorbed else ".")
+    return Notes(
+        "Assumptions", list(dict.fromkeys([MIXING[model.mixing], *ALWAYS, walls, *further])), equations
+    )
+
+
+def _statement(kind: type) -> str:
+    """A model's docstring, up to the list of its arguments."""
+    return inspect.cleandoc(kind.__doc__ or "").partition("\n\nArgs:")[0]
 
 
 def coefficient_table(model: Model) -> Table:

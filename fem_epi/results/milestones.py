@@ -8,6 +8,7 @@ import numpy as np
 from fem_epi.arrays import Floats
 from fem_epi.fem.places import FIELD
 from fem_epi.fem.term import INFECTIONS
+from fem_epi.parallel import largest
 from fem_epi.results.checkpoint import Nodal
 from fem_epi.results.observer import Observer
 from fem_epi.system.system import System
@@ -15,7 +16,10 @@ from fem_epi.system.units import infected_hosts
 
 
 class Milestones(Observer):
-    """The epidemic arrives at a node when the share `threshold` of its susceptible has been infected."""
+    """The epidemic arrives at a node when the share `threshold` of its susceptible has been infected.
+
+    One species has no susceptible. It arrives when its births reach that share of its highest first density.
+    """
 
     def __init__(self, system: System, threshold: float) -> None:
         self._system, densities = system, system.layout.densities(system.start)
@@ -23,6 +27,9 @@ class Milestones(Observer):
         self._susceptible = system.susceptible
         self._enough = np.where(self._susceptible > 0, threshold * self._susceptible, np.inf)
         infected, size = self._sum(densities), len(self._enough)
+        if all(unknown.infected for unknown in system.unknowns.values()):
+            first = [infected, *(outbreak.density for outbreak in system.outbreaks)]
+            self._enough[:] = threshold * largest(system.comm, first) or np.inf
         self.times = [0.0, 0.0]  # of "earlier" and "latest"
         self.arrays = {
             "arrival": np.full(size, np.nan),

@@ -50,11 +50,7 @@ class CrowdedStages:
 
     def __init__(self, system: System, movement: CrowdedMovement, state: Floats) -> None:
         self._system, self._movement = system, movement
-        crowded = {block.test for block in movement.crowded}
-        self.groups: Sequence[ImplicitMovement] = [
-            (FrozenGroup if crowded & {*names} else ImplicitMovement)(system, names)
-            for names in movement.groups
-        ]
+        self.groups: Sequence[FrozenGroup] = [FrozenGroup(system, names) for names in movement.groups]
         self._shift, self._correction, self._is_slow = math.nan, math.inf, False
         self.freeze(0.0, state)
 
@@ -62,8 +58,7 @@ class CrowdedStages:
         """Renew the matrices."""
         frozen = self._movement.frozen(self._system.layout.views(state))
         for group in self.groups:
-            if isinstance(group, FrozenGroup):
-                group.freeze(time, frozen)
+            group.freeze(time, frozen)
 
     def check(self, time: float, state: Floats) -> None:
         """Refuse a diffusion that has turned negative in a state that a step has reached."""
