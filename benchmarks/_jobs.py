@@ -22,6 +22,7 @@ class Job:
     seconds: float
     peak_bytes: int  # of the largest process
     printed: str
+    cpu_seconds: float
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def launch(program: str, *arguments: object, ranks: int = 1) -> Job:
         printed = log.read()
     if status:
         sys.exit(f"{' '.join(words)} failed:\n{printed}")
-    return Job(seconds, usage.ru_maxrss * 1024, printed)
+    return Job(seconds, usage.ru_maxrss * 1024, printed, usage.ru_utime + usage.ru_stime)
 
 
 def run(scenario: Path, *settings: str, ranks: int = 1) -> Run:

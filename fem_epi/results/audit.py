@@ -24,6 +24,7 @@ class Audit(Observer):
         self._system = system
         counts = system.head_counts(system.start)
         self._people = sum(counts[name] for name in system.unknowns)
+        self._most = 0.0  # the largest head count so far, to which rounding is relative
         self._added = 0.0  # by outbreaks
         size = len(system.unknowns)
         self.arrays: dict[str, Floats] = {
@@ -45,7 +46,8 @@ class Audit(Observer):
         self._raise("dips", [-densities[name].min(initial=0) for name in self._system.unknowns])
         people = sum(counts[name] for name in self._system.unknowns)
         expected = self._people + self._added + counts.get(BORN, 0.0)
-        self._raise("drift", [abs(people - expected) / (max(self._people + self._added, expected) or 1.0)])
+        self._most = max(self._most, self._people + self._added, expected)
+        self._raise("drift", [abs(people - expected) / (self._most or 1.0)])
 
     def save(self, folder: Path) -> Mapping[str, Floats]:
         return self.gather()

@@ -100,4 +100,4 @@ def each_built[T](make: Callable[[Any, str], T], value: Any, key: str) -> list[T
 
 def _defaults(make: Callable[..., Any]) -> dict[str, Any]:
     parameters = inspect.signature(make).parameters.values()
-    return {each.name: each.default for each in parameters if each.name not in _PYTHON_ONLY}
+    return {argument.name: argument.default for argument in parameters if argument.name not in _PYTHON_ONLY}

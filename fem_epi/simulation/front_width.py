@@ -52,7 +52,7 @@ class Dispersion:
             if coupling.source in names and coupling.target in names:
                 self._add_coupling(coupling)
         for name in names:
-            if name in system.movement.reads:
+            if name in system.movement.changes:
                 rows = self._rows[name]
                 self._powers[1:, :, :, rows, rows] += self._moments(partial(self._moved, time, name))[
                     ..., None

@@ -14,6 +14,7 @@ from fem_epi.report.field_styles import time_label as time_label
 from fem_epi.report.film import Film
 from fem_epi.results.contours import Isochrone, isochrones_of
 from fem_epi.simulation.history import History
+from fem_epi.system.units import infected_hosts
 
 
 @dataclass(frozen=True)
@@ -59,5 +60,5 @@ def infected(result: History, *, roads_too: bool = False) -> list[str]:
 
 
 def prevalence(result: History, counts: Mapping[str, Floats]) -> Floats:
-    """The head count of all infected compartments at each time."""
-    return np.sum([counts[name] for name in infected(result, roads_too=True) if name in counts], axis=0)
+    """The head count of the infected at each time, without a pathogen that they shed."""
+    return np.sum([counts[name] for name in infected_hosts(result.system) if name in counts], axis=0)

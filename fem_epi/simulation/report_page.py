@@ -11,6 +11,7 @@ from fem_epi.report.field_styles import moment, when
 from fem_epi.report.model_notes import DATA_CREDIT, SOFTWARE, assumptions, coefficient_table, described
 from fem_epi.report.page import MOST_NUMBERS, Curve, Notes, Section, Table, chart, figure, write_page
 from fem_epi.report.palette import colours_of
+from fem_epi.results.accuracy import accuracy_sentence
 from fem_epi.simulation.highlights import Highlights, highlights_of, infected, prevalence
 from fem_epi.simulation.history import History
 from fem_epi.simulation.player import player
@@ -65,6 +66,8 @@ def answer(result: History) -> list[str]:
         said.append(
             f"Of {len(result.regions)} regions, {_name(result, worst)} has the most infections: {count}."
         )
+    if accuracy := result.summary.get("accuracy"):
+        said.append(accuracy_sentence(accuracy))
     return said
 
 

@@ -82,7 +82,8 @@ class ResolutionCheck(Observer):
     def _is_due(self, rates: LocalRates, fastest: float) -> bool:
         system, steps = self._control.system, self._control.steps
         version = system.coefficients.at(rates.time).version
-        changed = version != self._version and (steps >= self._judged_at + _PATIENCE or self._version < 0)
+        drifted = version != self._version or not system.movement.linear
+        changed = drifted and (steps >= self._judged_at + _PATIENCE or self._version < 0)
         if not (changed or anywhere(system.comm, rates.growth > self._judged + _FASTER * abs(fastest))):
             return False
         self._version, self._judged_at = version, steps

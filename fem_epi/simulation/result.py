@@ -23,14 +23,24 @@ class Result(History, DataFrames):
     """A run: its last state, and its series over the output times. Jupyter shows it with a picture.
 
     Attributes:
-        time: The time that it reached.
-        times: The output times.
+        time: The time that it reached, in the model's unit.
+        times: The output times, in the same unit.
         totals: Head counts over `times`, by compartment and for "infections": `totals["I"]`.
-        probes: Densities over `times`: `probes[name]["I"]`.
+        probes: Densities, in people per area or per length of road, over
+            `times`: `probes[name]["I"]`.
         regions: Head counts over `times`: `regions[id]["I"]`.
         region_names: The regions' names, by id.
-        summary: The content of summary.json, with the "warnings".
+        summary: The content of summary.json, with the "warnings", and with `solver.verify` the relative
+            errors under "accuracy".
         stopped: Why it ended early with a checkpoint; None if it reached its end.
+        start: The date of time 0; None if the run has no dates.
+        interventions: Those that it was given.
+        fields: The last state and the maps of arrival and peak, as DOLFINx functions.
+        state: The last state, as this rank's part of one vector.
+        milestones: The arrival time, peak time and attack rate at this rank's nodes.
+        system: The discretised equations.
+        step_control: What chose the steps; `ts` is its PETSc TS.
+        film: The frames of the report; None if no pictures were made.
     """
 
     def _tables(self) -> Makers[Columns]:

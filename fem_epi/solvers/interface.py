@@ -11,6 +11,7 @@ from fem_epi.fem.matrices import matrix_from_entries
 from fem_epi.parallel import Comm, largest
 
 TOLERANCE = 1e-13
+_STALLED = 1e-10  # the preconditioned residual over the solution
 # Couplings along the interface fall off exponentially. The preconditioner leaves out those below this.
 WEAK_COUPLING = 1e-7
 
@@ -101,7 +102,11 @@ class Interface:
         self._rhs.array[:] /= unit
         (self.ksp.solveTranspose if transpose else self.ksp.solve)(self._rhs, self._solution)
         self.iterations += self.ksp.getIterationNumber()
-        if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+        # GMRES may break down at rounding level, and what is not finite is for the step to reject.
+        if (
+            self.ksp.getConvergedReason() < 0
+            and _STALLED * self._solution.norm() < self.ksp.getResidualNorm()
+        ):
             raise SolverError('The solve between ranks stalled. Use fewer, or solver.petsc = "-pc_type lu".')
         self._solution.scale(unit)
         self._scatter.scatter(self._solution, self._local)

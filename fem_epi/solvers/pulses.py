@@ -45,9 +45,12 @@ class Pulses:
     def __init__(self, system: System) -> None:
         self._system = system
         self._timed = {key: rate for key, rate in system.coefficients.items() if "t" in rate.sampler.names}
-        # Only parameters and t itself may be negative, and only they are read by users' own flows.
-        in_flows = any(rate.spec.signed for rate in self._timed.values())
-        self._flows = [term for term in system.explicit_terms if in_flows and isinstance(term, Flows)]
+        # Only parameters and t itself may be negative, and only they are read by users' own formulas.
+        in_formulas = any(rate.spec.signed for rate in self._timed.values())
+        flows = [(term.amounts, term.values) for term in system.explicit_terms if isinstance(term, Flows)]
+        crowding = [(moved.formulas, moved.inputs) for moved in system.movement.transports if moved.densities]
+        # Formulas in the compartments, each with the function that gives its inputs.
+        self._formulas: list[tuple[Any, Any]] = [*flows, *crowding] if in_formulas else []
 
     def safe_step(self, start: float, length: float, until: float, state: Floats) -> SafeStep:
         """Collective. Halve `length` until the step passes over nothing. No switch lies before `until`."""
@@ -79,7 +82,7 @@ class Pulses:
             }
             by_age.append((age, steady))
         factors = {key: rate.at(time).factor for key, rate in self._timed.items()}
-        given = [(flows, flows.values(time, system.layout.views(state))) for flows in self._flows]
+        given = [(formula, inputs(time, system.layout.views(state))) for formula, inputs in self._formulas]
 
         def bounding(start: float, end: float) -> list[Range]:
             record = Record()
@@ -91,10 +94,8 @@ class Pulses:
                         inputs = {name: known[inner] for name, inner in rate.parameters.items()}
                         value = self._bounds(key, inputs | {"age": age}, (start, end), until, record)
                         known[rate] = value * factors[key]
-            for flows, values in given:
-                flows.amounts(
-                    {**values, **{f"model.{key}": known[rate] for key, rate in self._timed.items()}}
-                )
+            for formula, values in given:
+                formula({**values, **{f"model.{key}": known[rate] for key, rate in self._timed.items()}})
             return record.ranges
 
         return bounding

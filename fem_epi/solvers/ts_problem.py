@@ -56,7 +56,7 @@ class TSProblem:
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setMaxTime(np.finfo(float).max / 4)
         ts.setMaxStepRejections(40)
-        ts.setMaxSNESFailures(-1)
+        ts.setMaxSNESFailures(PETSc.UNLIMITED)
         ts.setErrorIfStepFails(False)
         if kind in EXPLICIT:
             ts.setRHSFunction(_weakly(self._whole))

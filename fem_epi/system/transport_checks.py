@@ -46,20 +46,25 @@ class NodalTransport:
         return bool(self._drift)
 
     @cached_property
-    def _formulas(self) -> Pointwise:
+    def formulas(self) -> Pointwise:
+        """The entries of the diffusion, then the components of the drift."""
         named = {f"model.{key}": symbol for key, symbol in self._symbols.coefficients.items() if symbol != 0}
         return Pointwise([*self._entries, *self._drift], named | self.densities)
 
-    def values(self, time: float, state: Blocks) -> tuple[Floats, Floats]:
-        """The diffusion, as an array (nodes, axes, axes), and the drift, as one (nodes, axes)."""
-        symbols, nodes, axes = self._symbols, self.nodes, self.nodes.domain.dimension
-        inputs: Mapping[str, Floats | float] = {
+    def inputs(self, time: float, state: Blocks) -> Mapping[str, Floats | float]:
+        """All that its `formulas` read, by name."""
+        symbols, nodes = self._symbols, self.nodes
+        return {
             name: np.maximum(symbols.density_values(name, nodes, state), 0.0)
             if name in self.densities
             else values_at(nodes, symbols.nodal[name.removeprefix("model.")].at(time))
-            for name in sorted(self._formulas.names)
+            for name in sorted(self.formulas.names)
         }
-        columns = np.transpose([np.broadcast_to(part, nodes.size) for part in self._formulas(inputs)])
+
+    def values(self, time: float, state: Blocks) -> tuple[Floats, Floats]:
+        """The diffusion, as an array (nodes, axes, axes), and the drift, as one (nodes, axes)."""
+        nodes, axes, inputs = self.nodes, self.nodes.domain.dimension, self.inputs(time, state)
+        columns = np.transpose([np.broadcast_to(part, nodes.size) for part in self.formulas(inputs)])
         own, drift = np.split(columns, [len(self._entries)], axis=1)
         diffusion = own.reshape(-1, 2, 2) if self._is_matrix else own[:, :, None] * np.eye(axes)
         return diffusion, drift if self._drift else np.zeros((nodes.size, axes))

@@ -77,3 +77,35 @@ def test_frequency_mixing_has_the_same_front_in_town_and_country():
     start = fe.Initial(S="1 + 50*(sin(x) > 0)", I=1e-9)
     assert reported_width(model, fe.box((0, 100), size=2), start=start) is None
     assert reported_width(model, fe.box((0, 100), size=5), start=start) == pytest.approx(1, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("moves", "width"),
+    [
+        (fe.Compartment("0.01*(S + I)"), 0.1),
+        (fe.Compartment([[1, 0], [0, 0.01]]), 0.1),
+        (fe.Compartment(1, drift=[0.5, 0]), None),
+    ],
+)
+def test_the_model_language_is_covered(moves, width):
+    transitions = [fe.Transition("S", "I", "2*S*I"), fe.Transition("I", None, "I")]
+    model = fe.Compartments(
+        compartments={"S": fe.Compartment(), "I": moves}, infected=["I"], transitions=transitions
+    )
+    assert reported_width(model, fe.box((0, 8), (0, 8), size=1)) == (width and pytest.approx(width, rel=0.06))
+
+
+@pytest.mark.parametrize(("weight", "width"), [(0, 0.1), (1, None)])
+def test_a_kernel_widens_the_front_of_slow_diffusion(weight, width):
+    transitions = [
+        fe.Transition("S", "I", f"2*S*({weight}*near(I) + {1 - weight}*I)"),
+        fe.Transition("I", None, "I"),
+    ]
+    compartments, kernels = (
+        {"S": fe.Compartment(), "I": fe.Compartment(0.01)},
+        {"near": fe.Kernel("gaussian", 1)},
+    )
+    model = fe.Compartments(
+        compartments=compartments, infected=["I"], transitions=transitions, kernels=kernels
+    )
+    assert reported_width(model, fe.box((0, 40), size=1)) == (width and pytest.approx(width, rel=0.06))

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from fit_problem import write_squares
 from junctions import START, sirt, town
 
 import fem_epi as fe
@@ -138,3 +139,51 @@ def test_a_full_disk_leaves_the_last_checkpoint_and_the_output(folder, room):
     steps = []
     assert_same(run(folder, resume=True, on_step=steps.append), run(None), 1e-10)
     assert steps[0] > 2
+
+
+def study(folder):
+    """A run that reads a file of every kind."""
+    squares = {
+        name: write_squares(folder / f"{name}.geojson", 2, 1).file for name in ("regions", "places", "zone")
+    }
+    texts = {
+        "people": "x,y,people\n2,2,100\n9,4,50\n",
+        "contacts": "time,index\n0,1\n9,0.5\n",
+        "flows": ",1,2\n1,0,3\n2,3,0\n",
+    }
+    for name, text in texts.items():
+        (folder / f"{name}.csv").write_text(text)
+
+    def simulate(end, **keywords):
+        contacts = fe.TimeSeries(folder / "contacts.csv", time="time", column="index")
+        return fe.simulate(
+            fe.SIR(transmission="0.1*c", recovery=1, diffusion=1, parameters={"c": contacts}),
+            fe.box((0, 12), (0, 6), size=3),
+            fe.Initial(S=fe.HeadCounts(folder / "people.csv", column="people", smoothing=4), I=0.01),
+            end,
+            travel=[fe.Trips(places=squares["places"], flows=str(folder / "flows.csv"))],
+            interventions=[fe.Intervention(multiply={"diffusion": 0.5}, within=squares["zone"])],
+            output=fe.Output(every=0.5, regions=fe.Regions(squares["regions"]), pictures=False, fields=False),
+            folder=folder / "out",
+            **keywords,
+        )
+
+    return simulate
+
+
+def test_a_changed_input_file_is_named_and_nothing_is_lost(tmp_path):
+    def contents():
+        return {path: path.read_bytes() for path in (tmp_path / "out").rglob("*") if path.is_file()}
+
+    simulate = study(tmp_path)
+    simulate(0.5)
+    before, inputs = contents(), sorted(tmp_path.glob("*.*"))
+    assert len(inputs) == 6
+    for path in inputs:
+        text = path.read_text()
+        path.write_text(text.replace("1", "2", 1))
+        with pytest.raises(fe.InputError, match=rf"{path.name} has changed"):
+            simulate(1, resume=True)
+        path.write_text(text)
+    assert contents() == before
+    assert simulate(1, resume=True).times.tolist() == [0, 0.5, 1]

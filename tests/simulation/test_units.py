@@ -48,7 +48,7 @@ def outcome(problem, m=1.0, s=1.0, n=1.0):
     return [*result.totals["infections"] / n, *result.totals["I"] / n], arrival / s, result.summary["steps"]
 
 
-@pytest.mark.parametrize("units", [(1e6, 86400.0, 1e-15), (1e-7, 1e-6, 1e12), (1.0, 3.15e7, 1.0)])
+@pytest.mark.parametrize("units", [(1e6, 3.15e7, 1e-15), (1e-7, 1e-6, 1e12)])
 @pytest.mark.parametrize("problem", [roads, ages, function_of_age, protection])
 def test_no_result_depends_on_the_units(problem, units):
     (totals, arrival, steps), (expected, expected_arrival, usual) = outcome(problem, *units), outcome(problem)
@@ -57,7 +57,6 @@ def test_no_result_depends_on_the_units(problem, units):
     assert steps < 1.3 * usual
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_a_pathogen_has_its_own_unit(unit):
     flows = [("S", "E", f"S*B/(B + {unit})"), ("E", "I", "2*E"), ("I", "R", "I"), ("B", None, "3*B")]

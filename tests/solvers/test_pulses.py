@@ -60,13 +60,13 @@ def campaign(flow, size, **parameters):
     return fe.simulate(model, fe.box((0, 1), size=size), fe.Initial(S=1, I=1e-30), 365, output=ENDS)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("flow", ["where(abs(t - 100 - 50*x) < 0.5, S, 0)", "S*exp(-pi*(t - 100 - 50*x)**2)"])
 def test_a_moving_campaign_reaches_every_node(flow):
     _, vaccinated = campaign(flow, 0.34).nodal()["V"]
     np.testing.assert_allclose(vaccinated, 1 - math.exp(-1), rtol=3e-3)
 
 
+@pytest.mark.parallel
 def test_a_pulse_at_one_node_is_seen():
     result = campaign(
         "rate*S", 0.125, rate=lambda x, t: 10 * ((abs(x[0] - 0.5) < 0.01) & (abs(t - 77) < 0.05))
@@ -112,3 +112,20 @@ def test_bounds_hold_every_value(text, start, length):
     bounds = formula({"t": Bounds(start, start + length, Record())})
     values = formula({"t": np.linspace(start, start + length, 200)})
     assert bounds.low - 1e-9 <= values.min() and values.max() <= bounds.high + 1e-9
+
+
+def test_a_burst_within_a_crowded_diffusion_counts():
+    compartments = {"S": fe.Compartment(), "I": fe.Compartment("10*S*exp(-pi*((t - 33.3)/0.1)**2)")}
+    model = fe.Compartments(compartments=compartments, infected=["I"], transitions=[])
+    result = fe.simulate(
+        model, fe.box((0, np.pi), size=0.3), fe.Initial(S=1, I="1 + cos(x)"), 700, output=ENDS
+    )
+    assert result.at([0])["I"] == pytest.approx(1 + math.exp(-1), rel=5e-4)
+
+
+def test_a_pulse_counts_in_a_rate_that_depends_on_age():
+    """Within the pulse, a cohort of age 3 recovers at a rate whose integral is 1."""
+    recovery = "age/3*100*exp(-pi*((t - 3)/0.01)**2)"
+    model = fe.InfectionAge(transmission=0, recovery=recovery, max_age=20, kernel=fe.Kernel("gaussian", 1))
+    result = fe.simulate(model, MIXED, fe.Initial(S=1, I=1), 10, output=ENDS, solver=fe.Solver(age_step=5))
+    assert result.totals["I"][-1] == pytest.approx(math.exp(-1), rel=1e-3)
