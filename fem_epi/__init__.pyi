@@ -39,6 +39,7 @@ from fem_epi.models.transitions import Transition as Transition
 from fem_epi.renewal.questions import analyse_renewal as analyse_renewal
 from fem_epi.renewal.questions import simulate_renewal as simulate_renewal
 from fem_epi.results.settings import Output as Output
+from fem_epi.scenario.saved import open_results as open_results
 from fem_epi.simulation.meshing import write_mesh as write_mesh
 from fem_epi.simulation.result import Result as Result
 from fem_epi.simulation.simulate import simulate as simulate

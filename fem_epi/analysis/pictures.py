@@ -11,10 +11,15 @@ from matplotlib.figure import Figure
 
 from fem_epi.analysis.result import Answers
 from fem_epi.analysis.speeds import unit
+from fem_epi.fem.nodes import nodes_of
+from fem_epi.mapdata.regions import Regions
 from fem_epi.parallel import Comm, largest, on_root
 from fem_epi.report import pictures
+from fem_epi.report.base_map import BaseMap, base_map
+from fem_epi.report.field_styles import per_unit
 from fem_epi.report.palette import colours_of
 
+PANEL_PIXELS = 60_000
 TITLES = {
     "sensitivity": "Where control helps most",
     "attack_rate": "Share infected in the end",
@@ -22,12 +27,13 @@ TITLES = {
 }
 
 
-def plot_map(answers: Answers, name: str) -> Figure | None:
+def plot_map(answers: Answers, name: str, regions: Regions | None = None) -> Figure | None:
     """Collective. One field, on rank 0."""
-    return pictures.plot_field(*answers.nodal[name], TITLES.get(name, name), **_style(answers, name))
+    style: dict[str, Any] = _style(answers, name) | {"base": _base(answers, regions, borders=True)}
+    return pictures.plot_field(*answers.nodal[name], TITLES.get(name, name), **style)
 
 
-def draw_overview(path: Path, answers: Answers, comm: Comm) -> None:
+def draw_overview(path: Path, answers: Answers, comm: Comm, regions: Regions | None = None) -> None:
     """Collective. A panel for each answer that can be drawn, and no file if there is none."""
     first = next((name for name in answers.nodal if name.startswith("eigenfunction_")), "")
     titles = {first: "Early growth: the eigenfunction", **TITLES}
@@ -44,8 +50,11 @@ def draw_overview(path: Path, answers: Answers, comm: Comm) -> None:
     rows = math.ceil(count / columns)
     figure = pictures.new_figure(4.6 * columns + 1, 3.9 * rows) if comm.rank == 0 else None
     panels = [figure.add_subplot(rows, columns, number + 1) if figure else None for number in range(count)]
+    base = _base(answers, regions, borders=False)
     for name, axes in zip(maps, panels, strict=False):
-        pictures.draw_field(axes, *answers.nodal[name], **_style(answers, name))
+        pictures.draw_field(
+            axes, *answers.nodal[name], base=base, pixels=PANEL_PIXELS, **_style(answers, name)
+        )
         if axes:
             axes.set_title(titles[name])
 
@@ -92,9 +101,19 @@ def _draw_curves(axes: Axes, columns: dict[str, Any]) -> None:
     axes.legend(frameon=False)
 
 
+def _base(answers: Answers, regions: Regions | None, *, borders: bool) -> BaseMap | None:
+    for nodes, _ in answers.nodal.values():
+        if nodes.domain.dimension == 2:
+            return base_map(nodes_of(nodes.domain, nodes.degree), regions, borders=borders)
+    return None
+
+
 def _style(answers: Answers, name: str) -> dict[str, Any]:
-    if name != "road_effect":
-        return {}
     nodes, values = answers.nodal[name]
+    per = per_unit(nodes.domain)
+    units = {"sensitivity": f"share {per}", "attack_rate": "infections per susceptible"}
+    units |= {"infections": f"infections {per}", "final_S": f"people {per}"}
+    if name != "road_effect":
+        return {"label": units.get(name, "relative density")}
     top = max(largest(nodes.comm, np.abs(values)), 1e-6 * largest(nodes.comm, answers.nodal["infections"][1]))
-    return {"colours": "RdBu_r", "limits": (-top, top)}
+    return {"colours": "RdBu_r", "limits": (-top, top), "label": units["infections"]}

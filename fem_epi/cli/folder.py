@@ -9,6 +9,7 @@ from pathlib import Path
 
 from fem_epi.errors import InputError, warn
 from fem_epi.parallel import Comm, on_root
+from fem_epi.results.settings import MAP_FORMATS
 from fem_epi.scenario.document import Table, input_files
 from fem_epi.scenario.record import (
     SCENARIO_FILE,
@@ -59,6 +60,11 @@ WRITTEN = {
     ),
     "fit": ("fit.json", "fit.csv", "fitted.toml", "report.html"),
 }
+_MAPS = ("infections", "attack_rate", "arrival_time", "peak_time", "sensitivity", "road_effect")
+_ON_REQUEST = (
+    *("maps.tif", "results.gpkg", "film.gif", "film.mp4"),
+    *(f"maps/{name}.{ending}" for name in _MAPS for ending in MAP_FORMATS),
+)
 _RECORD = (SCENARIO_FILE, VERSIONS_FILE)
 _ASIDE = ".fem-epi-replaced"
 
@@ -147,7 +153,7 @@ class Folder:
     def _results(self) -> list[Path]:
         """What this command would write, and what the command before it wrote."""
         earlier = (read_record(self.path) or {}).get("command", "")
-        patterns = dict.fromkeys((*WRITTEN[self._command], *WRITTEN.get(earlier, ()), *_RECORD))
+        patterns = dict.fromkeys((*WRITTEN[self._command], *WRITTEN.get(earlier, ()), *_ON_REQUEST, *_RECORD))
         return [path for pattern in patterns for path in sorted(self.path.glob(pattern))]
 
     def _protect_inputs(self, found: list[Path]) -> None:

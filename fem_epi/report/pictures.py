@@ -61,6 +61,7 @@ def draw_function(
     *,
     base: BaseMap | None = None,
     isochrones: Sequence[Isochrone] = (),
+    pixels: int = PIXELS,
     **style: Any,
 ) -> None:
     """Draw a function on the domain or on its roads. Collective.
@@ -71,6 +72,7 @@ def draw_function(
         domain: Its domain.
         base: From `base_map`, which can add the regions and their names. Default: the coast and the roads.
         isochrones: Lines to draw and label, from `isochrones_of`. Default: none.
+        pixels: About how many points of the land to sample. Default: enough for a printed page.
         style: The colour bar's `label`; `colours`, a colour map's name; `log`; and the scale's `limits`.
     """
     space = function.function_space
@@ -83,7 +85,7 @@ def draw_function(
             paint_lines(axes, lines.segments, values, width=1 + 1.6 * base.road_width, **style)
             draw_base(axes, base, isochrones, roads=False)
         return
-    raster = Raster(space, PIXELS)
+    raster = Raster(space, pixels)
     values = raster.sample(function.x.array)
     if axes is not None:
         paint(axes, raster, values, base=base, **style)

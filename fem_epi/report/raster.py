@@ -3,7 +3,7 @@
 The cost on rank 0 is set by the picture's size, however large the mesh.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from dolfinx import fem
@@ -13,6 +13,7 @@ from fem_epi.builds import geometry_dofmap
 from fem_epi.domains.domain import Domain
 from fem_epi.fem.elements import subcells
 from fem_epi.parallel import Comm, largest, smallest, total
+from fem_epi.results.small_matrices import determinants, inverses
 
 LONGEST_SIDE = 1500  # pixels
 SHORTEST_SIDE = 48
@@ -31,7 +32,7 @@ class Raster:
         self.bounds = np.array([[limit(self.comm, axis) for axis in x.T] for limit in (smallest, largest)])
         spans = self.bounds[1] - self.bounds[0]
         sides = x[cells[:, 1 : dimension + 1]] - x[cells[:, :1]]
-        volume = total(self.comm, np.abs(np.linalg.det(sides))) / dimension
+        volume = total(self.comm, np.abs(determinants(sides))) / dimension
         width = max((volume / pixels) ** (1 / dimension), spans.max() / LONGEST_SIDE)
         self.counts: Integers = np.maximum(np.rint(spans / width), SHORTEST_SIDE).astype(int)  # x first
         cuts = subcells(shape, 1 if cells.shape[1] == dimension + 1 else 2)
@@ -116,16 +117,18 @@ def _cover(x: Floats, cells: Integers, counts: Integers) -> tuple[Integers, Inte
 
     `x` is in units of pixels, whose centres lie at whole numbers.
     """
-    corners = x[cells]
-    low = np.maximum(np.ceil(corners.min(axis=1) - SLACK), 0).astype(int)
-    sizes = np.minimum(np.floor(corners.max(axis=1) + SLACK), counts - 1).astype(int) - low + 1
-    boxes = np.maximum(sizes, 0).prod(axis=1)
-    cells, corners, low, sizes, boxes = (rows[boxes > 0] for rows in (cells, corners, low, sizes, boxes))
+    # NumPy reduces slowly along a short axis, so the corners come first.
+    columns = x.take(cells.T, axis=0)
+    low = np.maximum(np.ceil(columns.min(axis=0) - SLACK), 0).astype(int)
+    sizes = np.minimum(np.floor(columns.max(axis=0) + SLACK), counts - 1).astype(int) - low + 1
+    boxes = reduce(np.multiply, np.maximum(sizes, 0).T)
+    cells, low, sizes, boxes = (rows[boxes > 0] for rows in (cells, low, sizes, boxes))
+    corners = x.take(cells, axis=0)
     owner = np.repeat(np.arange(len(cells)), boxes)
     row, column = np.divmod(np.arange(len(owner)) - (np.cumsum(boxes) - boxes)[owner], sizes[owner, 0])
     pixels = low[owner] + np.stack([column, row], axis=1)[:, : len(counts)]
-    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    local = np.einsum("pi,pij->pj", pixels - corners[owner, 0], inverses[owner])
+    to_local = inverses(corners[:, 1:] - corners[:, :1])
+    local = np.einsum("pi,pij->pj", pixels - corners[owner, 0], to_local[owner])
     shares = np.column_stack([1 - local.sum(axis=1), local])
     hit = np.flatnonzero((shares >= -SLACK).all(axis=1))
     places = np.ravel_multi_index(tuple(pixels[hit].T[::-1]), tuple(counts[::-1]))

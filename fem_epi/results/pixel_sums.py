@@ -13,6 +13,7 @@ from fem_epi.fem.elements import subcells
 from fem_epi.fem.nodes import Nodes
 from fem_epi.parallel import total
 from fem_epi.results.contours import round_below
+from fem_epi.results.small_matrices import inverses
 
 MOST_PIXELS = 4_000_000
 MOST_ON_LAND = 600_000
@@ -114,8 +115,8 @@ def _overlaps(corners: Floats) -> tuple[Integers, Integers, Floats, Floats]:
     owners, pixels, areas, local = owners[hit], pixels[hit], areas[hit], local[hit]
     # The middle of what the pixel shares with the triangle's box stands for the overlap.
     middles = (local.min(axis=1).clip(0, 1) + local.max(axis=1).clip(0, 1)) / 2
-    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    others = np.einsum("pi,pij->pj", middles - local[:, 0], inverses[owners])
+    to_local = inverses(corners[:, 1:] - corners[:, :1])
+    others = np.einsum("pi,pij->pj", middles - local[:, 0], to_local[owners])
     shares = np.maximum(np.column_stack([1 - others.sum(axis=1), others]), 1e-9)
     return owners, pixels, areas, shares / shares.sum(axis=1, keepdims=True)
 
