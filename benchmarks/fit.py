@@ -1,6 +1,6 @@
 """What a fit costs, and whether it recovers three rates from noisy counts that the model itself made.
 
-By default on the schematic map. With --data, the folder of docs/italy.md, on all of Italy.
+By default on the schematic map. With --data, the folder of docs/studies.md, on all of Italy.
 """
 
 import argparse
@@ -16,6 +16,7 @@ from mpi4py import MPI
 import numpy as np
 
 import fem_epi as fe
+from fem_epi.calendar import Calendar
 from fem_epi.fitting.forward import Forward
 from fem_epi.solvers.step_control import StepControl
 
@@ -84,8 +85,14 @@ def main() -> None:
     domain, people, regions = geography(options.data, 40 if options.quick else 30 if options.data else 12)
     model = fe.SIRT(**TRUTH, recovery=0.2, road_entry=10, road_exit=1, mixing="frequency")
     initial = {"S": people, "outbreaks": [fe.Outbreak(at={"lon": 9.7, "lat": 45.16}, cases=100, radius=15)]}
-    setup = {"model": model, "initial": initial, "interventions": [], "fit": {"reporting_delay": 0.0}}
-    forward = Forward(setup, domain, regions, fe.Solver(), None)
+    setup = {
+        "model": model,
+        "initial": initial,
+        "interventions": [],
+        "travel": [],
+        "fit": {"reporting_delay": 0.0},
+    }
+    forward = Forward(setup, domain, regions, fe.Solver(), Calendar())
     rows = np.arange(len(forward.weights.ids))
     with tempfile.TemporaryDirectory() as scratch:
         counts = write_noisy_counts(Path(scratch, "counts.csv"), forward, rows)

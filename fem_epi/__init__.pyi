@@ -12,6 +12,7 @@ from fem_epi.errors import InputError as InputError
 from fem_epi.errors import ResultWarning as ResultWarning
 from fem_epi.errors import SolverError as SolverError
 from fem_epi.fitting.fit import fit as fit
+from fem_epi.fitting.folds import Folds as Folds
 from fem_epi.fitting.observations import Observations as Observations
 from fem_epi.fitting.result import Fit as Fit
 from fem_epi.geo.flow_tables import FlowTable as FlowTable

@@ -58,7 +58,7 @@ WRITTEN = {
         *_PAGES,
         *_SERIES,
     ),
-    "fit": ("fit.json", "fit.csv", "fitted.toml", "report.html"),
+    "fit": ("fit.json", "fit.csv", "left_out.csv", "errors.png", "fitted.toml", "report.html"),
 }
 _MAPS = ("infections", "attack_rate", "arrival_time", "peak_time", "sensitivity", "road_effect")
 _ON_REQUEST = (

@@ -1,1 +1,1 @@
-"""Calibration to counts of cases by region and date."""
+"""Calibration to counts of cases, or to first detections, by region."""

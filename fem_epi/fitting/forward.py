@@ -20,7 +20,6 @@ from fem_epi.keys import Steps, with_value
 from fem_epi.mapdata.regions import Regions
 from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
-from fem_epi.models.model import Model
 from fem_epi.results.observer import Observer
 from fem_epi.simulation.time_loop import TimeLoop
 from fem_epi.solvers.step_control import StepControl
@@ -31,7 +30,7 @@ from fem_epi.system.system import System
 
 @dataclass(frozen=True)
 class Forward:
-    """`setup` holds model, initial, interventions and fit, laid out like the scenario's tables."""
+    """`setup` holds model, initial, interventions, travel and fit, laid out like the scenario's tables."""
 
     setup: Mapping[str, Any]
     domain: Domain
@@ -40,19 +39,25 @@ class Forward:
     calendar: Calendar
     closures: Sequence[Intervention] = ()
 
-    def parts(self, values: Mapping[Steps, float]) -> tuple[Model, Initial, list[Intervention]]:
-        """The model, the initial state and the interventions, with these values in place."""
+    def problem(self, values: Mapping[Steps, float]) -> Problem:
+        """The problem with these values in place."""
         setup = self.setup
         for steps, value in values.items():
             setup = with_value(setup, steps, value)
-        return setup["model"], Initial(**setup["initial"]), [*setup["interventions"], *self.closures]
+        return Problem(
+            setup["model"],
+            self.domain,
+            Initial(**setup["initial"]),
+            self.solver,
+            [*setup["interventions"], *self.closures],
+            self.calendar,
+            self.regions,
+            setup["travel"],
+        )
 
     def system(self, values: Mapping[Steps, float]) -> System:
         """Collective."""
-        model, initial, interventions = self.parts(values)
-        return System(
-            Problem(model, self.domain, initial, self.solver, interventions, self.calendar, self.regions)
-        )
+        return System(self.problem(values))
 
     @cached_property
     def weights(self) -> Any:
@@ -63,18 +68,24 @@ class Forward:
     def infections(self, values: Mapping[Steps, float], times: Floats, rows: Integers) -> Floats:
         """Collective. By region and time, the infections so far that are old enough to have been reported."""
         delay = values.get(("fit", "reporting_delay"), self.setup["fit"]["reporting_delay"])
-        system = self.system(values)
-        counts = _RegionalInfections(system, self.weights)
         # The run ends at the same time for any delay, so that its steps do not change with it.
         wanted = [*np.maximum(times - delay, 0).tolist(), float(times[-1])]
-        TimeLoop(StepControl(system, system.start), wanted, [counts], cumulative_only=True).run()
-        return np.transpose(counts.columns[: len(times)])[rows]
+        return _RegionalInfections(self.system(values), self.weights, rows, wanted).run()[:, : len(times)]
+
+    def growth(
+        self, values: Mapping[Steps, float], times: Floats, rows: Integers, enough: float, *, per_person: bool
+    ) -> Floats:
+        """Collective. By region and time, the infections so far. The run ends once all have `enough`."""
+        system = self.system(values)
+        people = self.weights.apply(system.population.density)[rows] if per_person else np.ones(len(rows))
+        totals = _RegionalInfections(system, self.weights, rows, times.tolist(), enough * people).run()
+        return np.pad(totals, ((0, 0), (0, len(times) - totals.shape[1])), "edge") / people[:, None]
 
     def alone(self) -> Self:
         """The same on each rank by itself, unless a part of it is bound to the shared mesh."""
         given = [spec.value for spec in self.setup["model"].linked_coefficients().values()]
         bound = any(
-            isinstance(each, ufl.core.expr.Expr) for each in (*given, *self.setup["initial"].values())
+            isinstance(value, ufl.core.expr.Expr) for value in (*given, *self.setup["initial"].values())
         )
         if bound or self.setup["model"].terms or not isinstance(self.domain, PlannedDomain):
             return self
@@ -84,7 +95,7 @@ class Forward:
     def road_keys(self) -> list[str]:
         """The keys of the coefficients that act on roads; none if nobody can travel."""
         given = self.setup["model"].coefficients()
-        return [key for key, each in given.items() if each.place is ROADS and self.domain.roads]
+        return [key for key, spec in given.items() if spec.place is ROADS and self.domain.roads]
 
     def acts_on_roads(self, steps: Steps) -> bool:
         """Whether the number at this path is a road's coefficient, a part of one, or a factor on one."""
@@ -99,16 +110,37 @@ class Forward:
     def origin(self) -> Floats | None:
         """Where the first outbreak lies before any fitting."""
         outbreaks = self.setup["initial"]["outbreaks"]
-        first = min(outbreaks, key=lambda each: self.calendar.time_of(each.time, "time"), default=None)
+        first = min(
+            outbreaks, key=lambda outbreak: self.calendar.time_of(outbreak.time, "time"), default=None
+        )
         return first and self.domain.position(first.at, "initial.outbreaks")
 
 
 class _RegionalInfections(Observer):
-    """Keeps the infections so far in each region, at each output time."""
+    """A run that keeps the infections so far in the regions `rows`, and stops when each has `enough`."""
 
-    def __init__(self, system: System, weights: Any) -> None:
-        self._layout, self._weights = system.layout, weights
-        self.columns: list[Floats] = []
+    def __init__(
+        self,
+        system: System,
+        weights: Any,
+        rows: Integers,
+        times: list[float],
+        enough: Floats | float = np.inf,
+    ) -> None:
+        self._layout, self._weights, self._rows, self._enough = system.layout, weights, rows, enough
+        self._control, self._times = StepControl(system, system.start), times
+        self._columns: list[Floats] = []
+
+    def run(self) -> Floats:
+        """Collective. The totals by region and output time, as far as the run went."""
+        self._loop = TimeLoop(self._control, self._times, [self], cumulative_only=True)
+        try:
+            self._loop.run()
+        finally:
+            del self._loop  # a cycle would keep the factors of many runs until Python next collects
+        return np.transpose(self._columns)
 
     def on_output(self, time: float, state: Floats) -> None:
-        self.columns.append(self._weights.apply(self._layout.views(state)[INFECTIONS][0]))
+        self._columns.append(self._weights.apply(self._layout.views(state)[INFECTIONS][0])[self._rows])
+        if (self._columns[-1] > self._enough).all():
+            self._loop.stopped = "every region has been reached"

@@ -1,4 +1,4 @@
-"""How well the counts determine each parameter."""
+"""How well the data determine each parameter."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,6 @@ from scipy.special import ndtri, stdtrit
 from fem_epi.arrays import Floats, Mask
 from fem_epi.fitting.parameters import Parameter
 from fem_epi.fitting.result import Estimate
-from fem_epi.fitting.search import Point, Search
 
 _FLAT = (
     1e-5  # of the information in a direction, relative to that on its parameters: the differences' own error
@@ -18,40 +17,35 @@ _ON_BOUND = 2e-3
 _FEWEST_REGIONS = 5
 
 
-def estimates(search: Search, point: Point) -> dict[str, Estimate]:
-    """Collective. 95% intervals: the wider of Fisher's, and a sandwich with each region as one sample.
+def estimates(
+    parameters: Sequence[Parameter], position: Floats, information: Floats, by_region: Floats
+) -> dict[str, Estimate]:
+    """95% intervals: the wider of Fisher's, and a sandwich with each region's gradient as one sample.
 
     Fisher's is right if the model is. The sandwich also allows for a region that lies off it day after day.
     """
-    rises, parameters = search.rises, search.predictor.parameters
-    slopes, (means,) = search.slopes(point.position, central=True), search.means([point.position])
-    assert means is not None
-    information = slopes.T @ (rises.information(means, point.dispersion)[:, None] * slopes)
     covariance, flat = _inverse(information)
     deviations = np.sqrt(np.diag(covariance))
     reach = ndtri(0.975) * deviations
-    regions, rows = np.unique(rises.rows, return_inverse=True)
-    if len(regions) >= _FEWEST_REGIONS:
-        by_region = np.zeros((len(regions), len(parameters)))
-        np.add.at(by_region, rows, rises.scores(means, point.dispersion)[:, None] * slopes)
+    if (regions := len(by_region)) >= _FEWEST_REGIONS:
         influence = (by_region - by_region.mean(axis=0)) @ covariance
-        robust = np.sqrt((influence**2).sum(axis=0) * len(regions) / (len(regions) - 1))
-        reach = np.maximum(reach, stdtrit(len(regions) - 1, 0.975) * robust)
+        robust = np.sqrt((influence**2).sum(axis=0) * regions / (regions - 1))
+        reach = np.maximum(reach, stdtrit(regions - 1, 0.975) * robust)
     entangled = np.abs(covariance) > _ENTANGLED * np.outer(deviations, deviations)
     loose = flat.diagonal()
     return {
-        each.path: _estimate(
-            each,
-            float(point.position[index]),
+        parameter.path: _estimate(
+            parameter,
+            float(position[index]),
             np.inf if loose[index] else float(reach[index]),
             _partners(parameters, flat[index] if loose[index] else entangled[index] & ~loose, index),
         )
-        for index, each in enumerate(parameters)
+        for index, parameter in enumerate(parameters)
     }
 
 
 def _inverse(information: Floats) -> tuple[Floats, Mask]:
-    """The covariance in the directions that the counts see, and the pairs that share one that they miss."""
+    """The covariance in the directions that the data see, and the pairs that share one that they miss."""
     scales = np.sqrt(np.diag(information))
     # Below this, the whole range of a parameter changes the log likelihood by less than 0.001.
     scales = np.where(scales > 0.05, scales, np.inf)
@@ -62,7 +56,9 @@ def _inverse(information: Floats) -> tuple[Floats, Mask]:
 
 
 def _partners(parameters: Sequence[Parameter], chosen: Mask, own: int) -> str:
-    return " and ".join(each.path for index, each in enumerate(parameters) if chosen[index] and index != own)
+    return " and ".join(
+        other.path for index, other in enumerate(parameters) if chosen[index] and index != own
+    )
 
 
 def _estimate(parameter: Parameter, position: float, reach: float, partners: str) -> Estimate:
@@ -70,7 +66,7 @@ def _estimate(parameter: Parameter, position: float, reach: float, partners: str
     if partners:
         notes.append(f"{'cannot' if reach > 1 else 'can hardly'} be told apart from {partners}")
     elif reach >= max(position, 1 - position):
-        notes.append("is not determined by the counts")
+        notes.append("is not determined by the data")
     if min(position, 1 - position) < _ON_BOUND:
         notes.append(f"ends on its {'lower' if position < 0.5 else 'upper'} bound")
     interval = (parameter.value(max(position - reach, 0)), parameter.value(min(position + reach, 1)))

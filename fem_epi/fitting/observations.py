@@ -1,4 +1,4 @@
-"""The table of cases that a model is fitted to, joined to the map's regions and put on the model's clock."""
+"""The table that a model is fitted to, joined to the map's regions and put on the model's clock."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,9 +16,10 @@ KEY = "fit.observations"
 
 @dataclass(frozen=True)
 class Observations(CountsFile):
-    """A table of cases by region and time, and the names of its columns.
+    """A table of cases by region and time, or of first detections, and the names of its columns.
 
-    With a column for each date, only `region` is needed; with a column for each region, only `time`.
+    With a column for each date, only `region` is needed; with a column for each region, only `time`. A
+    table of first detections needs `region`, `first_seen` and `record_end`.
 
     Attributes:
         file: The table: CSV, a workbook or Parquet, also compressed.
@@ -31,10 +32,16 @@ class Observations(CountsFile):
         new: The column of new cases, in place of `cumulative`; True if there is a column for each date or
             region. Default: none.
         where: An OGR SQL condition that chooses rows, such as "sex = 'F'". Default: all rows.
-        sum_over: Columns of strata, such as sex or age, whose counts are added up. Default: none.
+        sum_over: Columns of strata, such as sex or age, whose counts are added up. Of first detections, the
+            earliest is taken. Default: none.
         period: What each time stands for: "iso_week", "mmwr_week", "month" or "year", or "model" for numbers
             that are times since 0. Default: from the column and its name.
-        nodata: A number that marks a missing count. Default: none.
+        nodata: A number that marks a missing count, or a region that was never seen. Default: none.
+        first_seen: The column of first detections: dates, weeks, months, calendar years, or times since 0.
+            Empty means not seen by `record_end`. A region without a row is simulated and not scored.
+            Default: the table holds cases.
+        record_end: The date, calendar year or time until which first detections were recorded. Default: the
+            last detection, which serves only if no cell is empty and no region is left out.
     """
 
 

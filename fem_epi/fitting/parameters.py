@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from fem_epi.arrays import Floats
 from fem_epi.calendar import Calendar
 from fem_epi.errors import InputError, warn
 from fem_epi.keys import Steps, split_path, value_at, with_value
 
 MAX_PARAMETERS = 50
-_TABLES = ("model", "initial", "interventions", "fit")
+SHARE, DELAY = ("fit", "reported_share"), ("fit", "reporting_delay")
+DETECTION_SIZE, DETECTION_SHARE = ("fit", "detection_size"), ("fit", "detection_share")
+_TABLES = ("model", "initial", "interventions", "travel", "fit")
 _TIMES = ("time", "start", "end")
 
 
@@ -46,6 +49,11 @@ class Parameter:
         return (value - self.low) / (self.high - self.low)
 
 
+def values_at(parameters: Sequence[Parameter], position: Floats) -> dict[Steps, float]:
+    """Each parameter's value at a position, by its path."""
+    return {parameter.steps: parameter.value(at) for parameter, at in zip(parameters, position, strict=True)}
+
+
 def parameters_of(bounds: Mapping[str, Any], setup: Mapping[str, Any], calendar: Calendar) -> list[Parameter]:
     """Check `{path: (low, high)}` against the objects in `setup`, by their tables' names."""
     given = list(_flattened(bounds)) if isinstance(bounds, Mapping) else []
@@ -53,15 +61,15 @@ def parameters_of(bounds: Mapping[str, Any], setup: Mapping[str, Any], calendar:
         raise InputError(
             f'fit.parameters must give 1 to {MAX_PARAMETERS} paths, as in {{ "model.recovery" = [0.1, 2] }}.'
         )
-    found: dict[Steps, Parameter] = {}
+    parameters: dict[Steps, Parameter] = {}
     for path, ends in given:
         try:
             parameter = _parameter(path, ends, setup, calendar)
         except InputError as error:
             raise InputError(f'fit.parameters."{path}": {error}') from None
-        if found.setdefault(parameter.steps, parameter) is not parameter:
+        if parameters.setdefault(parameter.steps, parameter) is not parameter:
             raise InputError(f"fit.parameters names {path} twice. Keep one.")
-    return list(found.values())
+    return list(parameters.values())
 
 
 def _flattened(bounds: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -78,18 +86,24 @@ def _parameter(path: str, ends: Any, setup: Mapping[str, Any], calendar: Calenda
     if steps[0] in setup["fit"]:
         steps = ("fit", *steps)
     if steps[0] not in _TABLES:
-        raise InputError("only keys of model, initial and interventions, and the reporting, can be fitted.")
+        raise InputError(
+            "only keys of model, initial, interventions and travel, and the reporting, can be fitted."
+        )
     current = value_at(setup, steps)
     is_time = steps[-1] in _TIMES and steps[0] != "model"
-    if current is None or not (is_time or np.issubdtype(type(current), np.number)):
+    is_detection = steps in (DETECTION_SIZE, DETECTION_SHARE)  # which is scanned, and so needs no start
+    if not is_detection and (current is None or not (is_time or np.issubdtype(type(current), np.number))):
         raise InputError(f"its value is {current!r:.60}. Give it a number to start from.")
     if isinstance(ends, str) or not isinstance(ends, Sequence | np.ndarray) or len(ends) != 2:
         raise InputError("it must be [lower, upper].")
     if not is_time and not all(isinstance(end, numbers.Real) for end in ends):
         raise InputError("its bounds must be numbers.")
+    current = ends[0] if current is None else current
     low, high, first = (calendar.time_of(value, "a bound") for value in (*ends, current))
     if not 0 < high - low < math.inf:
         raise InputError(f"its bounds are {low:g} and {high:g}. Give the lower first, then a higher.")
+    if is_detection and (low <= 0 or (steps == DETECTION_SHARE and high > 1)):
+        raise InputError("its bounds must be above zero, and those of a share at most 1.")
     if (
         low < 0
         and "at" not in steps

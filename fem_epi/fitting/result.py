@@ -6,12 +6,13 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from fem_epi.arrays import Floats
+from fem_epi.fitting.scores import Comparison, Score, verdicts
 from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
+from fem_epi.travel.layers import TravelLayer
 
-MODEL, NO_ROADS, LINE = "model", "without roads", "distance line"
-IN_SAMPLE, LEFT_OUT, LATER = "in sample", "left-out regions", "later dates"
+COUNTS = "counts"
 
 
 @dataclass(frozen=True)
@@ -24,30 +25,64 @@ class Estimate:
     note: str | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
-class Score:
-    """Errors in arrival time over `regions`, and the mean log probability of a count."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LeftOut:
+    """What was predicted for each region by fits that did not see its block.
 
-    model: str
-    sample: str
-    regions: int
-    arrival_rmse: float | None
-    arrival_rank_correlation: float | None
-    log_score: float | None
+    Predictors are named "model", "without roads", "regression" and "distance line".
+
+    Attributes:
+        folds: Each region's block.
+        predicted: By predictor, each region's arrival; NaN if after the record's end.
+        errors: By predictor, the predicted less the observed arrival, as scored; NaN if not scored.
+        comparisons: By rival, how it compares with the model.
+        parameters: By block, the values that were fitted without it.
+    """
+
+    folds: list[str]
+    predicted: dict[str, Floats]
+    errors: dict[str, Floats]
+    comparisons: dict[str, Comparison]
+    parameters: dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit:
-    """`model`, `initial` and `interventions` hold the fitted values, ready for `simulate`.
+    """Fitted parameters, and how well the model predicts with them. Times are in the model's unit.
 
-    `observed` and `predicted` are totals by region and time; NaN is unknown. `evaluations` counts the runs
-    behind the parameters and their intervals. `stopped` says why the fit ended early, if it did.
+    Attributes:
+        parameters: By path, each `value` with its 95% `interval`, its `bounds` and a `note` of any doubt.
+        model: The model with the fitted values, ready for `simulate`.
+        initial: The initial state, likewise.
+        interventions: The interventions, likewise.
+        travel: The layers of travel, likewise.
+        dispersion: For counts, the negative binomial's k. For first detections, the root mean square error.
+        log_likelihood: Of the counts. For first detections, that of normal errors in their censored times.
+        evaluations: The number of runs behind the parameters and their intervals.
+        stopped: Why the fit ended early; None if it did not.
+        start: The date of time 0, if it has one.
+        unit: The unit of time where there is a `start`.
+        until: The time after which observations were only scored; None if all were fitted.
+        data: What was fitted: "counts" or "first detections".
+        times: When cases were counted. For first detections, only the record's end.
+        region_ids: The ids of the observed regions.
+        region_names: Their names.
+        observed: The counted totals by region and time; NaN is unknown.
+        predicted: The fitted totals, likewise.
+        observed_arrival: When each region was reached or first seen; NaN if never.
+        predicted_arrival: The same by the fitted model, as it would have been recorded.
+        scores: The errors of the model and of its baselines, in and out of sample.
+        left_out: The predictions for left-out regions; None without `folds`.
+        warnings: The reasons to doubt the fit.
+        data_notes: What was untidy in the observations, and what was done about it.
+        assumptions: What the method takes for granted.
     """
 
     parameters: dict[str, Estimate]
     model: Model
     initial: Initial
     interventions: Sequence[Intervention]
+    travel: Sequence[TravelLayer] = ()
     dispersion: float
     log_likelihood: float
     evaluations: int
@@ -55,6 +90,7 @@ class Fit:
     start: dt.date | None
     unit: str = "day"
     until: float | None
+    data: str = COUNTS
     times: Floats
     region_ids: list[str]
     region_names: list[str]
@@ -63,6 +99,7 @@ class Fit:
     observed_arrival: Floats
     predicted_arrival: Floats
     scores: list[Score] = field(default_factory=list)
+    left_out: LeftOut | None = None
     warnings: list[str] = field(default_factory=list)
     data_notes: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
@@ -70,50 +107,48 @@ class Fit:
     def sentences(self) -> list[str]:
         """The answer in words."""
         said = [
-            f"{len(self.parameters)} parameter(s) were fitted to counts in {len(self.region_ids)} region(s)."
+            f"{len(self.parameters)} parameter(s) were fitted to {self.data} in "
+            f"{len(self.region_ids)} region(s)."
         ]
         if self.stopped:
             said.append(
                 f"The fit is unfinished ({self.stopped}); these are the best values that it had found."
             )
         if doubtful := [path for path, estimate in self.parameters.items() if estimate.note]:
-            said.append(f"The counts do not settle {', '.join(doubtful)}.")
-        compared = [text for sample in (LEFT_OUT, LATER) if (text := self._comparison(sample))]
-        if not any(each.sample != IN_SAMPLE for each in self.scores):
-            compared = ["Nothing was scored out of sample, so this shows no skill at prediction."]
-        return said + compared
-
-    def _comparison(self, sample: str) -> str | None:
-        errors = {each.model: each.arrival_rmse for each in self.scores if each.sample == sample}
-        if (own := errors.get(MODEL)) is None:
-            return None
-        rivals = {"without roads": errors.get(NO_ROADS), "for a straight line in distance": errors.get(LINE)}
-        known = {name: error for name, error in rivals.items() if error is not None}
-        against = " and ".join(f"{error:.3g} {name}" for name, error in known.items())
+            said.append(f"The {self.data} do not settle {', '.join(doubtful)}.")
         unit = f" {self.unit}s" if self.start else ""
-        text = f"On {sample}, arrival is off by {own:.3g}{unit} (root mean square)"
-        verdict = ": the model does not beat its baselines" if known and own >= min(known.values()) else ""
-        return f"{text}{', against ' * bool(known)}{against}{verdict}."
+        return said + verdicts(self.scores, self.left_out.comparisons if self.left_out else {}, unit)
 
     def facts(self) -> dict[str, Any]:
         """The content of fit.json."""
-        plain = ("dispersion", "log_likelihood", "evaluations", "stopped", "until", "warnings", "data_notes")
+        plain = ("dispersion", "log_likelihood", "evaluations", "stopped", "until")
         arrivals = zip(self.region_ids, self.observed_arrival, self.predicted_arrival, strict=True)
         return {
             "parameters": {path: asdict(estimate) for path, estimate in self.parameters.items()},
-            "scores": [asdict(each) for each in self.scores],
-            **{name: getattr(self, name) for name in plain},
-            "arrival": {region: {"observed": seen, "predicted": found} for region, seen, found in arrivals},
+            "scores": [asdict(score) for score in self.scores],
+            "left_out": self.left_out and self._left_out_facts(self.left_out),
+            **{name: getattr(self, name) for name in (*plain, "warnings", "data_notes")},
+            "record_end": self.times[-1],
+            "arrival": {region: {"observed": seen, "predicted": fitted} for region, seen, fitted in arrivals},
+        }
+
+    def _left_out_facts(self, left_out: LeftOut) -> dict[str, Any]:
+        return {
+            "comparisons": {rival: asdict(compared) for rival, compared in left_out.comparisons.items()},
+            "parameters": left_out.parameters,
+            "predicted": {
+                name: dict(zip(self.region_ids, times, strict=True))
+                for name, times in left_out.predicted.items()
+            },
         }
 
     def __str__(self) -> str:
         width = max(map(len, self.parameters))
         lines = [*self.sentences(), "", f"{'parameter':<{width}}  {'value':>10}  95% interval"]
-        for path, each in self.parameters.items():
-            interval = f"{each.interval[0]:.4g} to {each.interval[1]:.4g}" if each.interval else "-"
-            lines.append(
-                f"{path:<{width}}  {each.value:>10.4g}  {interval}{f'; {each.note}' if each.note else ''}"
-            )
+        for path, estimate in self.parameters.items():
+            interval = "{:.4g} to {:.4g}".format(*estimate.interval) if estimate.interval else "-"
+            note = f"; {estimate.note}" if estimate.note else ""
+            lines.append(f"{path:<{width}}  {estimate.value:>10.4g}  {interval}{note}")
         if self.scores:
             lines += ["", f"{'scored on':<18}{'':<15}regions  arrival RMSE  rank correlation  log score"]
         for row in self.scores:

@@ -1,121 +1,135 @@
 """Fits that leave out a block of regions or the later dates, and their scores on what they left out."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.errors import warn
-from fem_epi.fitting.likelihood import Rises
-from fem_epi.fitting.predictor import Predictor
-from fem_epi.fitting.result import IN_SAMPLE, LATER, LEFT_OUT, LINE, Score
-from fem_epi.fitting.scores import arrival_times, distance_line, score
-from fem_epi.fitting.search import Point, Search
+from fem_epi.fitting.evidence import Estimator, Evidence, Prediction
+from fem_epi.fitting.result import LeftOut
+from fem_epi.fitting.scores import IN_SAMPLE, LATER, LEFT_OUT, MODEL, Comparison, Score, comparison, score
+from fem_epi.fitting.search import Point
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """The totals by region and time, and how they are split. Those after `until` are never fitted."""
+class Outcome:
+    """One predictor's predictions: when fitted to every region, and for each region without its block."""
 
-    times: Floats
-    totals: Floats
-    thresholds: Floats  # the total at which the epidemic has arrived
-    until: float
-    blocks: Integers  # all 0 if no region is left out
-    doubtful: Mask | None = None  # by region and time: the rise up to this total is neither fitted nor scored
+    fitted: Prediction
+    left_out: Prediction
+    points: Sequence[Point] = ()  # a model's, by block
 
-    @cached_property
-    def rises(self) -> Rises:
-        rises = Rises.of(self.times, self.totals)
-        return rises if self.doubtful is None else rises.where(~self.doubtful[rises.rows, rises.until])
 
-    @cached_property
-    def early(self) -> Mask:
-        """Which rises may be fitted."""
-        return self.times[self.rises.until] <= self.until
+@dataclass(frozen=True)
+class Validation:
+    """`folds` names each region's block, and is empty if none is left out."""
+
+    evidence: Evidence
+    folds: Sequence[str]
 
     @cached_property
-    def arrivals(self) -> Floats:
-        return arrival_times(self.times, self.totals, self.thresholds)
+    def names(self) -> list[str]:
+        """The blocks' names, with numbers in their order."""
+        return sorted(set(self.folds), key=lambda name: name.zfill(20) if name.isdigit() else name)
 
-    @property
-    def folds(self) -> list[Mask]:
-        """The regions of each block."""
-        return [self.blocks == block for block in np.unique(self.blocks)] if self.blocks.any() else []
+    @cached_property
+    def blocks(self) -> Integers:
+        """Each region's place in `names`."""
+        places = {name: place for place, name in enumerate(self.names)}
+        return np.array([places[name] for name in self.folds], int)
 
     @property
     def holds_back(self) -> bool:
         """Whether anything can be scored out of sample."""
-        return bool(self.folds) or not self.early.all()
+        return bool(self.folds) or self.evidence.until < self.evidence.end
 
-    def predicted_arrivals(self, predicted: Floats) -> Floats:
-        """Read off as the observed ones are: at the times when a region's total is known."""
-        return arrival_times(self.times, np.where(np.isnan(self.totals), np.nan, predicted), self.thresholds)
+    def of_model(
+        self, name: str, estimator: Estimator, point: Point, starts: int, announce: Callable[[str], None]
+    ) -> Outcome:
+        """Collective. `point` was fitted to every region, so no fold starts from it."""
 
+        def predict(point: Point) -> Prediction:
+            if (prediction := estimator.predict(point)) is None:
+                warn(f"A fit ({name}) could not be run to the last date, so it has no scores.")
+            return prediction or self.unknown
 
-def model_scores(
-    name: str,
-    evidence: Evidence,
-    predictor: Predictor,
-    point: Point,
-    starts: int,
-    announce: Callable[[str], None],
-) -> list[Score]:
-    """Collective. `point` was fitted to every region, so no fold starts from it."""
-    rises, early = evidence.rises, evidence.early
+        fitted, points, predictions = predict(point), [], []
+        for place, block in enumerate(self.names):
+            announce(f"{name}, leaving out block {place + 1} of {len(self.names)}")
+            search = estimator.search(self.blocks != place)
+            points.append(search.run(starts))
+            predictions.append(predict(points[-1]))
+            if not search.converged:
+                warn(f"The fit ({name}) that leaves out block {block} ran out of steps before it converged.")
+        return Outcome(fitted, self._joined(predictions), points)
 
-    def judged(point: Point) -> tuple[Floats, Floats]:
-        (predicted,) = predictor([point.position], len(evidence.times))
-        if predicted is None:
-            warn(f"A fit ({name}) could not be run to the last date, so it has no scores.")
-            return np.full(len(evidence.totals), np.nan), np.full(len(rises), np.nan)
-        # An epidemic that has not come by the last time counts as coming then.
-        arrivals = np.nan_to_num(evidence.predicted_arrivals(predicted), nan=evidence.times[-1])
-        return arrivals, rises.log_probabilities(rises.means(predicted), point.dispersion)
+    def of_baseline(self, regression: Callable[[Floats, float], Floats]) -> Outcome:
+        """`regression` is fitted to the same arrivals as a model, and on the same folds."""
+        arrivals, ceiling = self.evidence.fitted_arrivals
 
-    arrivals, logs = judged(point)
-    scores = _by_date(name, evidence, arrivals, logs)
-    for number, left_out in enumerate(evidence.folds, 1):
-        announce(f"{name}, leaving out block {number} of {len(evidence.folds)}")
-        search = Search(predictor, rises.where(early & ~left_out[rises.rows]))
-        theirs, their_logs = judged(search.run(starts))
-        if not search.converged:
-            warn(f"The fit ({name}) that leaves out block {number} ran out of steps before it converged.")
-        arrivals, logs = (
-            np.where(left_out, theirs, arrivals),
-            np.where(left_out[rises.rows], their_logs, logs),
+        def predict(used: Mask) -> Prediction:
+            times = regression(np.where(used, arrivals, np.nan), ceiling)
+            return replace(self.unknown, arrivals=self.evidence.recorded(times))
+
+        predictions = [predict(self.blocks != place) for place in range(len(self.names))]
+        return Outcome(predict(np.ones(len(arrivals), bool)), self._joined(predictions))
+
+    def scores(self, outcomes: dict[str, Outcome]) -> list[Score]:
+        """Every predictor's scores on each sample that there is."""
+        evidence = self.evidence
+        soon, early = evidence.scored <= evidence.until, evidence.times <= evidence.until
+        if evidence.until >= evidence.end:
+            soon = np.ones_like(soon)
+        samples = {IN_SAMPLE: (soon, early)}
+        if evidence.until < evidence.end:
+            samples[LATER] = (~soon, ~early)
+        if self.folds:
+            samples[LEFT_OUT] = (np.ones_like(soon), early)
+        scores = []
+        for sample, (regions, times) in samples.items():
+            for name, outcome in outcomes.items():
+                prediction = outcome.left_out if sample == LEFT_OUT else outcome.fitted
+                arrivals = np.minimum(prediction.arrivals, evidence.latest)
+                logs = prediction.log_probabilities[evidence.counted & times]
+                scores.append(score(name, sample, evidence.scored[regions], arrivals[regions], logs))
+        return scores
+
+    def left_out(
+        self, outcomes: dict[str, Outcome], parameters: Sequence[dict[str, float]]
+    ) -> LeftOut | None:
+        """The predictions for left-out regions, with the model's `parameters` in each fold."""
+        if not self.folds:
+            return None
+        evidence, scored = self.evidence, np.isfinite(self.evidence.scored)
+        arrivals = {name: outcome.left_out.arrivals for name, outcome in outcomes.items()}
+        errors = {
+            name: np.minimum(times, evidence.latest) - evidence.scored for name, times in arrivals.items()
+        }
+        comparisons: dict[str, Comparison] = {}
+        for name in (name for name in outcomes if name != MODEL):
+            if compared := comparison(errors[MODEL][scored], errors[name][scored], self.blocks[scored]):
+                comparisons[name] = compared
+        return LeftOut(
+            folds=list(self.folds),
+            predicted={name: np.where(np.isinf(times), np.nan, times) for name, times in arrivals.items()},
+            errors=errors,
+            comparisons=comparisons,
+            parameters=dict(zip(self.names, parameters, strict=True)),
         )
-    if evidence.folds:
-        scores.append(score(name, LEFT_OUT, evidence.arrivals, arrivals, logs[early]))
-    return scores
 
+    @cached_property
+    def unknown(self) -> Prediction:
+        """The prediction of a predictor that has none."""
+        no_totals = np.full(self.evidence.totals.shape, np.nan)
+        return Prediction(np.full(len(no_totals), np.nan), no_totals, no_totals)
 
-def line_scores(evidence: Evidence, centres: Floats, origin: Floats | None) -> list[Score]:
-    """Arrival as a straight line in the distance from `origin`, or else from the first region reached."""
-
-    def line(used: Mask) -> Floats:
-        seen = np.where(used & (evidence.arrivals <= evidence.until), evidence.arrivals, np.nan)
-        source = centres[np.nan_to_num(seen, nan=np.inf).argmin()] if origin is None else origin
-        found = distance_line(np.linalg.norm(centres - source, axis=1), seen)
-        return np.clip(found, evidence.times[0], evidence.times[-1])
-
-    arrivals = line(np.ones(len(centres), bool))
-    scores = _by_date(LINE, evidence, arrivals, None)
-    for left_out in evidence.folds:
-        arrivals = np.where(left_out, line(~left_out), arrivals)
-    if evidence.folds:
-        scores.append(score(LINE, LEFT_OUT, evidence.arrivals, arrivals, None))
-    return scores
-
-
-def _by_date(name: str, evidence: Evidence, arrivals: Floats, logs: Floats | None) -> list[Score]:
-    soon, early = evidence.arrivals <= evidence.until, evidence.early
-    return [
-        score(
-            name, sample, evidence.arrivals[regions], arrivals[regions], None if logs is None else logs[rises]
-        )
-        for sample, regions, rises in ((IN_SAMPLE, soon, early), (LATER, ~soon, ~early))
-        if rises.any()
-    ]
+    def _joined(self, predictions: Sequence[Prediction]) -> Prediction:
+        """Each region's prediction from the fit that left it out."""
+        if not predictions:
+            return self.unknown
+        regions = np.arange(len(self.blocks))
+        columns = zip(*(vars(prediction).values() for prediction in predictions), strict=True)
+        return Prediction(*(np.array(column)[self.blocks, regions] for column in columns))

@@ -10,7 +10,7 @@ import numpy as np
 from fem_epi.arrays import Integers
 from fem_epi.errors import InputError
 from fem_epi.geo.code_columns import refuse_rounded
-from fem_epi.geo.tables import code
+from fem_epi.geo.tables import Table, code
 from fem_epi.geo.text import examples, words_of
 
 
@@ -68,6 +68,18 @@ class RegionIndex:
             )
         known = dict(zip(distinct, places.tolist(), strict=True))
         return np.array([known[text] for text in texts], int)
+
+    def of_rows(self, table: Table, column: str, notes: list[str]) -> Integers:
+        """The region that each row of a table names. A row that names none is refused."""
+        texts = table.texts(column)
+        places = self.join(texts, f"{table.label}: column '{column}'", notes)
+        for row in np.flatnonzero(places < 0).tolist():
+            shared = sum(code(name) == code(texts[row]) for name in self.names) > 1
+            fault = "names several regions" if shared else "is no id or name"
+            raise InputError(
+                f"{table.cell(row, column)} {fault} of {self.key}. Mend it, or leave the row out with where."
+            )
+        return places
 
     def _check_row_numbers(self, texts: list[str], places: Integers, source: str, notes: list[str]) -> None:
         numbered = {

@@ -139,6 +139,15 @@ class Table:
         text = self.texts(column)[row][:60]
         return f"{self.label}, {self.row_word} {self.lines[row]}: {text!r} in column '{column}'"
 
+    def refuse_conflicts(self, key_column: str, keys: Integers, values: np.ndarray, column: str) -> None:
+        """Refuse two rows that have one of the `keys`, from `key_column`, and differ in their `values`."""
+        _, firsts, rows = np.unique(keys, return_index=True, return_inverse=True)
+        for row in np.flatnonzero(values != values[firsts[rows]]).tolist():
+            raise InputError(
+                f"{self.cell(row, column)} contradicts {self.row_word} {self.lines[firsts[rows[row]]]}, "
+                f"also about {self.texts(key_column)[row][:60]!r}. Keep one, or choose rows with where."
+            )
+
     def _mark(self, column: str, texts: list[str], counts: bool, degrees: bool) -> str:
         if marks := proven_marks(texts):
             return max(marks)

@@ -51,6 +51,8 @@ _FIT_KEYS = (
     "parameters",
     "reported_share",
     "reporting_delay",
+    "detection_size",
+    "detection_share",
     "starts",
     "folds",
     "until",
@@ -143,7 +145,9 @@ def _fit_arguments(table: Table) -> Table:
         else build(fe.Observations, given, "fit.observations")
     )
     fill_defaults(table, fe.fit, _FIT_KEYS)
-    return table | {"observations": observations}
+    folds = table["folds"]
+    folds = build(fe.Folds, folds, "fit.folds") if isinstance(folds, dict) else folds
+    return table | {"observations": observations, "folds": folds}
 
 
 def _names(value: Any, key: str) -> list[str]:

@@ -91,11 +91,11 @@ def test_parameters_that_act_only_together_or_not_at_all_are_named(trial):
     always, never = (fe.Intervention(start=start, multiply={"transmission": 1.0}) for start in (0, 99))
     factors = [f"interventions.{row}.multiply.transmission" for row in (0, 1)]
     bounds = TRANSMISSION | dict.fromkeys(factors, (0.5, 2)) | {"model.diffusion": (0.5, 20)}
-    found = trial.fit(noisy(trial.totals, 30, 0), bounds, interventions=[always, never]).parameters
-    assert found["model.transmission"].note == f"cannot be told apart from {factors[0]}"
-    assert found["model.transmission"].interval == (0.3, 2)
-    assert "not determined" in found[factors[1]].note
-    assert found["model.diffusion"].note is None
+    estimates = trial.fit(noisy(trial.totals, 30, 0), bounds, interventions=[always, never]).parameters
+    assert estimates["model.transmission"].note == f"cannot be told apart from {factors[0]}"
+    assert estimates["model.transmission"].interval == (0.3, 2)
+    assert "not determined" in estimates[factors[1]].note
+    assert estimates["model.diffusion"].note is None
 
 
 def test_a_parameter_on_its_bound_is_named(trial):
@@ -114,21 +114,27 @@ def test_another_start_escapes_a_place_where_nothing_spreads(trial):
 def test_later_counts_are_scored_but_do_not_move_the_fit(trial):
     totals = noisy(trial.totals, 30, 1)
     spoilt = totals + 50_000 * np.maximum(TIMES - 12, 0)
-    first, second = (trial.fit(each, TRANSMISSION, until=12) for each in (totals, spoilt))
+    first, second = (trial.fit(counts, TRANSMISSION, until=12) for counts in (totals, spoilt))
     assert first.parameters == second.parameters
     later = [
         {s.model: s.log_score for s in fit.scores if s.sample == "later dates"} for fit in (first, second)
     ]
-    assert set(later[0]) == {"model", "without roads", "distance line"}
+    assert set(later[0]) == {"model", "without roads", "regression", "distance line"}
     assert later[0]["model"] > later[1]["model"] + 1
 
 
-def test_roads_that_made_the_counts_win_on_left_out_regions(trial):
-    fit = trial.fit(noisy(trial.totals, 30, 2), TRANSMISSION, folds=2, arrival_threshold=0.01)
-    scores = {each.model: each for each in fit.scores if each.sample == "left-out regions"}
-    assert [each.regions for each in scores.values()] == [8, 8, 8]
+def test_roads_that_made_the_counts_win_on_left_out_regions(trial, tmp_path):
+    totals = noisy(trial.totals, 30, 2)
+    fit = trial.fit(totals, TRANSMISSION, folds=2, arrival_threshold=0.01, folder=tmp_path, pictures=False)
+    scores = {row.model: row for row in fit.scores if row.sample == "left-out regions"}
+    assert [row.regions for row in scores.values()] == [8, 8, 8, 8]
     assert scores["model"].log_score > scores["without roads"].log_score + 0.5
     assert scores["model"].arrival_rmse < scores["without roads"].arrival_rmse
+    table = np.genfromtxt(tmp_path / "left_out.csv", delimiter=",", names=True)
+    assert table["fold"].tolist() == [1] * 4 + [2] * 4
+    assert table["observed"].tolist() == TIMES[(totals >= 360).argmax(axis=1)].tolist()
+    errors = table["predicted"] - table["observed"]
+    assert scores["model"].arrival_rmse == pytest.approx(np.sqrt(np.mean(errors**2)))
 
 
 def test_an_interrupted_fit_keeps_its_best_point(trial, tmp_path):

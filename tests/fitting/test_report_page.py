@@ -8,7 +8,8 @@ from browser import opened
 
 import fem_epi as fe
 from fem_epi.fitting.report_page import write_fit_report
-from fem_epi.fitting.result import LEFT_OUT, LINE, MODEL, Estimate, Fit, Score
+from fem_epi.fitting.result import Estimate, Fit
+from fem_epi.fitting.scores import LEFT_OUT, LINE, MODEL, Score
 
 ODD = "<b>Forlì</b> & </script>"
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
+from fem_epi.calendar import Time
 from fem_epi.errors import InputError, finite, suggestion
 from fem_epi.geo.strata import strata_named
 
@@ -30,6 +31,8 @@ class CountsFile:
     sum_over: str | Sequence[str] = ()
     period: Period | None = None
     nodata: float | None = None
+    first_seen: str | None = None
+    record_end: Time | None = None
 
 
 def count_column(source: CountsFile) -> str:
@@ -52,7 +55,11 @@ def check_options(source: CountsFile, key: str) -> None:
         )
     if isinstance(source.new, str) and source.cumulative != CountsFile.cumulative:
         raise InputError(f"{key} names both new and cumulative. Give one of them.")
-    for name in ("where", "sheet"):
+    if source.first_seen is not None and (source.new or source.cumulative != CountsFile.cumulative):
+        raise InputError(f"{key} names both first_seen and a column of cases. Give one of them.")
+    if source.first_seen is None and source.record_end is not None:
+        raise InputError(f"{key}.record_end is for first detections. Name their column as first_seen.")
+    for name in ("where", "sheet", "first_seen"):
         if not isinstance(value := getattr(source, name), str | None):
             raise InputError(f"{key}.{name} must be text in quotes, not {value!r:.60}.")
     strata_named(source.sum_over, key)

@@ -32,6 +32,7 @@ class Times:
     values: list[date | None] | Floats
     meaning: str  # for the account of the file
     note: str = ""  # a doubt about it
+    period: str = ""  # the kind of week, or the month or year, that each date ends
 
 
 def is_time(text: str) -> bool:
@@ -64,7 +65,7 @@ def _of_dates(days: list[date | None], column: str, period: str | None) -> Times
     distinct = sorted({day for day in days if day})
     if period:
         ends = {day: end_of(period, day) for day in distinct}
-        return Times([day and ends[day] for day in days], _MEANINGS[period])
+        return Times([day and ends[day] for day in days], _MEANINGS[period], period=period)
     if period_named(column).endswith(WEEK) and _STARTING.search(words_of(column)):
         return Times([day and day + timedelta(6) for day in days], "weeks, each to its seventh day")
     note = ""
@@ -132,7 +133,7 @@ def _of_periods(
                 f"{table.cell(row, column)} is none of the {_MEANINGS[kind].partition(',')[0]} of its year. "
                 "Check period, or leave the row out with where."
             )
-    return Times(days, _MEANINGS[kind])
+    return Times(days, _MEANINGS[kind], period=kind)
 
 
 def _column_of(table: Table, kind: str, beside: str) -> str | None:

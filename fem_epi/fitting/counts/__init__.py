@@ -1,0 +1,1 @@
+"""Fitting to counts of cases by region and date."""
