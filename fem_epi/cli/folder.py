@@ -14,9 +14,9 @@ from fem_epi.scenario.document import Table, input_files
 from fem_epi.scenario.record import (
     SCENARIO_FILE,
     VERSIONS_FILE,
+    holds_same_run,
     input_digests,
     read_record,
-    refuse_changes,
     write_record,
 )
 
@@ -82,41 +82,46 @@ class Folder:
         What --force replaces is only set aside at first, and comes back if the input turns out to be bad.
         """
         with ExitStack() as locks:
-            resuming = on_root(self._comm, lambda: self._claim(locks, force, resume))
+            digests = on_root(self._comm, lambda: input_digests(self._document))
+            resuming = on_root(self._comm, lambda: self._claim(locks, digests, force, resume))
+            refused = False
             try:
                 yield resuming
             except InputError:
+                refused = True
                 if self._comm.rank == 0 and not resuming:
                     self._restore()
                 raise
             finally:
                 if self._comm.rank == 0:
                     shutil.rmtree(self.path / _ASIDE, ignore_errors=True)
+                    if resuming and not refused:
+                        with suppress(OSError):  # a full disk has been reported already
+                            write_record(self.path, self._document, self._command, digests)
 
-    def _claim(self, locks: ExitStack, force: bool, resume: bool) -> bool:
-        digests = input_digests(self._document)
+    def _claim(self, locks: ExitStack, digests: dict[str, str], force: bool, resume: bool) -> bool:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock(locks)
-            found = self._results()
-            self._protect_inputs(found)
-            if resume and found:
-                refuse_changes(self.path, self._document, digests)
-            elif found and not force:
-                also = ", --resume to continue them" if (self.path / _CHECKPOINT).exists() else ""
+            results, has_checkpoint = self._results(), (self.path / _CHECKPOINT).exists()
+            self._protect_inputs(results)
+            if resume and has_checkpoint:
+                return True  # `simulate` decides whether this is the same run, before it writes anything
+            if resume and results and holds_same_run(self.path, self._document, digests):
+                warn(f"{self.path} holds no checkpoint, so the run starts again from time 0.")
+            elif results and not force:
+                also = ", --resume to continue them" if has_checkpoint else ""
+                other = " of another scenario, and no checkpoint" if resume else ""
                 raise InputError(
-                    f"{self.path} already holds results ({found[0].name}). "
+                    f"{self.path} already holds results ({results[0].name}){other}. "
                     f"Use --force to replace them{also}, or choose another folder with -o."
                 )
-            resuming = resume and (self.path / _CHECKPOINT).exists()
-            if resume and found and not resuming:
-                warn(f"{self.path} holds no checkpoint, so the run starts again from time 0.")
-            self._begin([] if resuming else found, digests)
+            self._begin(results, digests)
         except OSError as error:
             raise InputError(
                 f"{self.path} cannot be written ({error.strerror}). Choose another -o."
             ) from None
-        return resuming
+        return False
 
     def _begin(self, replaced: list[Path], digests: dict[str, str]) -> None:
         shutil.rmtree(self.path / _ASIDE, ignore_errors=True)
@@ -156,8 +161,8 @@ class Folder:
         patterns = dict.fromkeys((*WRITTEN[self._command], *WRITTEN.get(earlier, ()), *_ON_REQUEST, *_RECORD))
         return [path for pattern in patterns for path in sorted(self.path.glob(pattern))]
 
-    def _protect_inputs(self, found: list[Path]) -> None:
-        taken = {path.resolve() for path in found}
+    def _protect_inputs(self, results: list[Path]) -> None:
+        taken = {path.resolve() for path in results}
         for steps, name in input_files(self._document):
             if Path(name) in taken:
                 raise InputError(f"{'.'.join(steps)} is {name}, which would be replaced. Choose another -o.")

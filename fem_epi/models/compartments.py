@@ -71,6 +71,24 @@ class Compartments(Model):
                 f"model.kernels.{name} is used nowhere. Write {name}(I) in a flow, or remove it."
             )
 
+    def caveats(self) -> Iterator[str]:
+        """Shedding, or birth from the infected, is a new infection or not by convention."""
+        counted = {
+            row: transition
+            for row, transition in enumerate(self.transitions)
+            if transition.infects(self._infected) and transition.new_infections is not False
+        }
+        catching = any(transition.source for transition in counted.values())
+        for row, transition in counted.items():
+            parents = self._formulas[row].expression.names & {*self._infected}
+            undecided = transition.source is None and transition.new_infections is None and len(counted) > 1
+            if undecided and parents and (catching or transition.target not in parents):
+                yield (
+                    f"model.transitions[{row}] makes {transition.target} from nothing, and counts as new "
+                    "infections, which changes both their number and R0. For shedding, give it "
+                    "new_infections = false; for births of the infected, new_infections = true."
+                )
+
     def unknowns(self) -> Sequence[Unknown]:
         # Outbreaks go to the first infected unknown, so these keep the order of `infected`.
         infected = (name for name in self.infected if name in self.compartments)

@@ -124,6 +124,10 @@ class Model:
         for name in sorted(self.parameters.keys() - {spec.parameter for spec in specs.values()}):
             warn(f"model.parameters.{name} is used nowhere, so it changes nothing.")
 
+    def caveats(self) -> Iterator[str]:
+        """Warnings about the statement itself, which go with every result."""
+        yield from ()
+
     def movement(self, u: Fields, v: Fields, on: Measures) -> Iterator[ufl.Form | Transport]:
         """Bilinear terms, and the transport of single compartments. They are stepped implicitly."""
         yield from ()

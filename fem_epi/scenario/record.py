@@ -6,18 +6,17 @@ from typing import Any
 
 import tomli_w
 
-from fem_epi.calendar import Calendar
-from fem_epi.errors import InputError
 from fem_epi.geo.sources import fingerprint
 from fem_epi.keys import leaves, split_path, with_value
 from fem_epi.results.files import replacing, write_json
 from fem_epi.results.versions import versions
 from fem_epi.scenario.document import Table, input_files, parse
-from fem_epi.version import FORMAT, VERSION
+from fem_epi.version import FORMAT
 
 SCENARIO_FILE = "scenario.resolved.toml"
 VERSIONS_FILE = "versions.json"
-_FREE_ON_RESUME = (
+_NOT_OF_A_RUN = (
+    "format",
     "time.end",
     "output.checkpoint_every",
     "solver.max_unknowns",
@@ -25,6 +24,7 @@ _FREE_ON_RESUME = (
     "solver.verify",
     "analysis",
     "fit",
+    "sensitivity",
 )
 
 
@@ -66,32 +66,16 @@ def read_record(folder: Path) -> dict[str, Any] | None:
         return None
 
 
-def refuse_changes(folder: Path, document: Table, digests: dict[str, str]) -> None:
-    """Raise an InputError that names a key, unless `document` continues the run in `folder`."""
+def holds_same_run(folder: Path, document: Table, digests: dict[str, str]) -> bool:
+    """Whether the results in `folder` are of a run of this scenario, which starting again would give back."""
     record = read_record(folder)
     if record is None or record["command"] != "run" or not (folder / SCENARIO_FILE).is_file():
-        raise InputError(f"--resume: {folder} holds results, but not of `fem-epi run`. Choose another -o.")
-    cure = f"--resume cannot continue the run in {folder}. Undo the change, or start again with --force."
-    earlier = parse((folder / SCENARIO_FILE).read_text("utf-8"))
-    if (number := earlier.pop("format", None)) != FORMAT:
-        raise InputError(f"format was {number} and is now {FORMAT}, so {cure}")
-    before, after = _settings(earlier, record["inputs"]), _settings(document, digests)
-    # Another release may fill in more defaults.
-    same_release = record["versions"]["fem_epi"] == VERSION
-    for key in after | before if same_release else before:
-        old, new = before.get(key, "not set"), after.get(key, "not set")
-        if old != new and not any(f"{key}.".startswith(f"{free}.") for free in _FREE_ON_RESUME):
-            change = "names other data than before" if key in digests else f"was {old} and is now {new}"
-            raise InputError(f"{key} {change}, so {cure}")
-    if _end(document) < _end(earlier):
-        raise InputError(f"time.end was {earlier['time']['end']} and is now earlier, so {cure}")
-
-
-def _end(document: Table) -> float:
-    time = document["time"]
-    return Calendar.of(time.get("start"), time.get("unit", "day")).time_of(time["end"], "time.end")
+        return False
+    before = _settings(parse((folder / SCENARIO_FILE).read_text("utf-8")), record["inputs"])
+    after = _settings(document, digests)
+    return all(before.get(key) == after.get(key) or key.startswith(_NOT_OF_A_RUN) for key in before | after)
 
 
 def _settings(document: Table, digests: dict[str, str]) -> dict[str, Any]:
-    # A file counts by its content, so a study may be moved between two parts of a run.
+    # A file counts by its content, so a study may be moved.
     return {".".join(steps): value for steps, value in leaves(document)} | digests

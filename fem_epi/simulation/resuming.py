@@ -26,7 +26,7 @@ def refuse_changes(checkpoint: Mapping[str, Any], now: Description, end: float) 
     before, after = dict(checkpoint["settings"]), dict(now.settings)
     if "domain" in checkpoint:
         before, after = before | checkpoint["domain"], after | now.domain
-    for key in sorted(before.keys() | after.keys(), key=lambda key: (key == "domain", key)):
+    for key in sorted(before.keys() | after.keys(), key=lambda key: (key == "domain", len(key), key)):
         old, new = before.get(key, "not set"), after.get(key, "not set")
         is_new_default = key not in before and key in now.defaults
         is_outdated = not same_release and (key.startswith("domain") or key not in after)

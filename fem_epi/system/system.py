@@ -63,6 +63,8 @@ class System:
         travellers = any(unknown.place is ROADS for unknown in self.unknowns.values())
         specs = model.linked_coefficients(**scale_specs(problem.travel, model.linked_coefficients()))
         model.warn_of_unused(specs)
+        for caveat in model.caveats():
+            warn(caveat)
         self.coefficients = coefficients = Coefficients(
             domain,
             solver.degree,

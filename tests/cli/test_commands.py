@@ -127,6 +127,22 @@ def test_resume_names_what_has_changed(command):
     assert contents("out") == before
 
 
+def test_resume_without_a_checkpoint_replaces_only_the_same_run(command):
+    command("run s.toml -o out")
+    Path("out/checkpoint/current.json").unlink()
+    before = contents("out")
+    assert "another scenario" in command("run s.toml -o out --resume --set model.recovery=0.4", 2)
+    assert contents("out") == before
+    assert "starts again" in command("run s.toml -o out --resume")
+
+
+def test_a_finished_run_can_be_verified_later(command):
+    command("run s.toml -o out --set solver.degree=1")
+    assert "Estimated error" in command("run s.toml -o out --set solver.degree=1 --resume --verify")
+    assert json.loads(Path("out/summary.json").read_text())["accuracy"]["infections"] > 0
+    assert tomllib.loads(Path("out/scenario.resolved.toml").read_text())["solver"]["verify"]
+
+
 def test_a_study_may_be_moved_before_it_resumes(command):
     command("run s.toml -o out")
     Path("moved").mkdir()

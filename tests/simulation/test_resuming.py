@@ -91,7 +91,7 @@ def test_a_finished_run_can_be_given_a_later_end(folder):
     ("changes", "message"),
     [
         ({"model": sirt(recovery=0.5)}, r"model\.recovery has changed from 0\.4 to 0\.5"),
-        ({"domain": town(1.3)}, r"domain\.\w*size has changed from 1\.2 to 1\.3"),
+        ({"domain": town(1.3)}, r"domain\.size has changed from 1\.2 to 1\.3"),
         ({"solver": fe.Solver(degree=1)}, r"solver\.degree"),
         ({"end": 0.5}, "Make the end later"),
     ],

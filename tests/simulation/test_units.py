@@ -95,3 +95,16 @@ def test_a_little_sparse_land_is_reported_only_where_it_is_looked_at():
     assert not countryside(density=density).summary["warnings"]
     with pytest.warns(fe.ResultWarning, match="reference_density.*at the probe hamlet"):
         countryside(density=density, probes={"town": [3], "hamlet": [29]})
+
+
+def test_shedding_counts_as_infection_only_with_a_warning():
+    def run(**choice):
+        flows = [fe.Transition("S", "I", "0*S*B"), fe.Transition(None, "B", "10*I", **choice)]
+        model = fe.Compartments(
+            compartments=dict.fromkeys("SIB", fe.Compartment()), infected=["I", "B"], transitions=flows
+        )
+        return fe.simulate(model, fe.box((0, 1), size=1), fe.Initial(S=1, I=1), 1).totals["infections"][-1]
+
+    with pytest.warns(fe.ResultWarning, match=r"transitions\[1\].*new_infections = false"):
+        assert run() == pytest.approx(10)
+    assert run(new_infections=False) == 0
