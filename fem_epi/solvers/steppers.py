@@ -12,13 +12,15 @@ from petsc4py import PETSc
 from fem_epi.errors import InputError, warn
 
 SAFETY = 0.7
+CLIP = (0.1, 100.0)  # the least and the most factor from one step to the next
+MAX_REJECTIONS = 40
 EXPLICIT = ("rk", "euler", "ssp")
 _IMPLICIT = ("beuler", "cn", "theta", "bdf", "dirk")
 # Their interpolants have their own order. The others have none, a wrong one, or one that fails when stiff.
 _INTERPOLATING = ("euler", "beuler", "cn", "theta", "bdf")
 _DEFAULTS = {
     "ts_adapt_safety": str(SAFETY),
-    "ts_adapt_clip": "0.1,100",
+    "ts_adapt_clip": ",".join(map(str, CLIP)),
     "ts_adapt_dt_min": "1e-300",  # PETSc's own limits on a step would depend on the unit of time
     "ts_adapt_dt_max": "1e300",
     "ts_arkimex_type": "4",
@@ -137,7 +139,7 @@ def _exponential_growth(kind: str, *, fixed: bool) -> PETSc.TS:
         ts.setIFunction(lambda _, time, values, rate, residual: rate.copy(residual))
         ts.setIJacobian(jacobian, matrix)
     read_options(ts, fixed=fixed)
-    ts.setMaxStepRejections(40)
+    ts.setMaxStepRejections(MAX_REJECTIONS)
     return ts
 
 

@@ -14,8 +14,9 @@ from fem_epi.fem.layout import Blocks
 from fem_epi.fem.term import INFECTIONS, Coupling
 from fem_epi.parallel import anywhere
 from fem_epi.solvers.crowded import CrowdedStages
+from fem_epi.solvers.fused_ts import FusedTS
 from fem_epi.solvers.implicit import ImplicitMovement
-from fem_epi.solvers.steppers import EXPLICIT, chosen_stepper, read_options
+from fem_epi.solvers.steppers import EXPLICIT, MAX_REJECTIONS, chosen_stepper, read_options
 from fem_epi.system.crowding import CrowdedMovement
 from fem_epi.system.system import System
 
@@ -48,14 +49,15 @@ class TSProblem:
         self._couplings: list[Coupling] = []  # the explicit terms' Jacobian, for a fully implicit stepper
         self._jacobian_factor = 1.0
         self.stepper = chosen_stepper(fixed=system.solver.step is not None)
-        self.ts = ts = PETSc.TS().create(system.comm)
+        # Crowding makes the stages nonlinear, which takes PETSc's SNES.
+        self.ts = ts = (FusedTS if FusedTS.suffices() and not self._crowded else PETSc.TS)().create(system.comm)
         kind = self.stepper.kind
         ts.setType(kind)
         ts.setSolution(vector)
         ts.setEquationType(PETSc.TS.EquationType.ODE_EXPLICIT)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setMaxTime(np.finfo(float).max / 4)
-        ts.setMaxStepRejections(40)
+        ts.setMaxStepRejections(MAX_REJECTIONS)
         ts.setMaxSNESFailures(PETSc.UNLIMITED)
         ts.setErrorIfStepFails(False)
         if kind in EXPLICIT:
@@ -65,6 +67,8 @@ class TSProblem:
         read_options(ts, fixed=system.solver.step is not None)
         if kind not in EXPLICIT:
             self._set_linear_solver(imex=kind == "arkimex")
+        if isinstance(ts, FusedTS):
+            ts.prepare(self, system.comm, fixed=system.solver.step is not None)
 
     def begin(self, since: float, until: float) -> None:
         """Start a stretch of time in which no coefficient jumps, from whatever the state now holds."""
@@ -129,30 +133,38 @@ class TSProblem:
         """The time at which to read the rates: never across a jump at either end of the stretch."""
         return min(max(time, self.window[0]), self.window[1])
 
-    def _explicit(self, _: Any, time: float, state: PETSc.Vec, change: PETSc.Vec) -> None:
-        rates = self.system.layout.views(change.array)
+    def explicit_rates(self, time: float, state: Floats, change: Floats) -> None:
+        """Collective. Write the rate of change without the movement. Both lack the implied compartment."""
+        rates = self.system.layout.views(change)
         if name := self.system.implied:
             rates.pop(name, None)  # a rank without nodes has every block
         self.system.explicit_rates(self.within_stretch(time), self._blocks(state), rates)
 
-    def _blocks(self, state: PETSc.Vec) -> Blocks:
-        blocks = self.system.layout.views(state.array_r)
-        if name := self.system.implied:
-            blocks[name] = self._implied(state.array_r)[None]
-        return blocks
-
-    def _add_movement(self, time: float, state: PETSc.Vec, result: PETSc.Vec) -> None:
+    def add_movement(self, time: float, state: Floats, into: Floats) -> None:
+        """Collective. Add L X."""
         if self._crowded:
-            self._crowded.subtract_rates(self.within_stretch(time), state.array_r, result.array)
+            self._crowded.subtract_rates(self.within_stretch(time), state, into)
         else:
-            self._add_product(time, state, result)
+            self._add_product(time, state, into)
 
-    def _add_product(self, time: float, state: PETSc.Vec, result: PETSc.Vec) -> None:
+    def _add_product(self, time: float, state: Floats, into: Floats) -> None:
         rows = self.system.layout.rows
         for group in self.groups:
-            group.add_product(
-                self.within_stretch(time), rows(state.array_r, group.names), rows(result.array, group.names)
-            )
+            group.add_product(self.within_stretch(time), rows(state, group.names), rows(into, group.names))
+
+    def solve_stage(self, time: float, shift: float, known: Floats, into: Floats) -> None:
+        """Collective. Solve (shift + L) X = known, for the blocks that move."""
+        self._shift, self._stage_time = shift, self.within_stretch(time)
+        self._solve(known, into)
+
+    def _explicit(self, _: Any, time: float, state: PETSc.Vec, change: PETSc.Vec) -> None:
+        self.explicit_rates(time, state.array_r, change.array)
+
+    def _blocks(self, state: Floats) -> Blocks:
+        blocks = self.system.layout.views(state)
+        if name := self.system.implied:
+            blocks[name] = self._implied(state)[None]
+        return blocks
 
     def movement_rates(self, time: float, state: Floats) -> Floats:
         """Collective. A whole state's rate of change by movement, from the matrices that are stepped."""
@@ -164,7 +176,7 @@ class TSProblem:
     def _movement(self, _: Any, time: float, state: PETSc.Vec, rate: PETSc.Vec, result: PETSc.Vec) -> None:
         rate.copy(result)
         if not self._from_zero:
-            self._add_movement(time, state, result)
+            self.add_movement(time, state.array_r, result.array)
         self._from_zero = False
 
     def _start_from_zero(self, _: Any, guess: PETSc.Vec) -> None:
@@ -179,7 +191,7 @@ class TSProblem:
     def _whole(self, ts: Any, time: float, state: PETSc.Vec, change: PETSc.Vec) -> None:
         self._explicit(ts, time, state, change)
         change.scale(-1)
-        self._add_movement(time, state, change)
+        self.add_movement(time, state.array_r, change.array)
         change.scale(-1)
 
     def _residual(self, ts: Any, time: float, state: PETSc.Vec, rate: PETSc.Vec, result: PETSc.Vec) -> None:
@@ -195,13 +207,17 @@ class TSProblem:
                 self._stage_time, shift, state.array_r, always=self.stepper.kind != "arkimex"
             )
         if self.stepper.kind != "arkimex":
-            blocks, terms, self._jacobian_factor = self._blocks(state), self.system.explicit_terms, 1.0
+            blocks, terms, self._jacobian_factor = (
+                self._blocks(state.array_r),
+                self.system.explicit_terms,
+                1.0,
+            )
             self._couplings = [block for term in terms for block in term.linearise(self._stage_time, blocks)]
 
     def _jacobian_product(self, _: Any, direction: PETSc.Vec, product: PETSc.Vec) -> None:
         """Exact, since finite differences would swamp a tiny seed and depend on the unit of people."""
         np.multiply(direction.array_r, self._shift, out=product.array)
-        self._add_product(self._stage_time, direction, product)
+        self._add_product(self._stage_time, direction.array_r, product.array)
         given, result = (self.system.layout.views(array) for array in (direction.array_r, product.array))
         if implied := self.system.implied:
             given[implied] = -given[INFECTIONS]
