@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 
@@ -62,6 +63,7 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
+@cache
 def code_digest(*packages: str) -> str:
     """A hash of the code of these packages, so that no release reuses what another one computed."""
     sources = sorted(path for name in packages for path in Path(__file__).with_name(name).rglob("*.py"))

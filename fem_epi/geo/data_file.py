@@ -13,11 +13,21 @@ from fem_epi.errors import InputError, finite
 from fem_epi.geo.formats.packing import Member, members_of
 from fem_epi.geo.formats.sheets import TABLE_SUFFIXES, TEXT_SUFFIXES
 from fem_epi.geo.rasters.files import RASTER_SUFFIXES, driver_of, sidecars_beside
-from fem_epi.geo.sources import GisFile, InMemory, existing_path, is_path, label, main_file, stamp
+from fem_epi.geo.sources import (
+    GisFile,
+    InMemory,
+    existing_path,
+    fingerprint,
+    is_path,
+    label,
+    main_file,
+    stamp,
+)
 
 type Kind = Literal["raster", "vectors", "table"]
 
 _MAPS = (".shp", ".gpkg", ".fgb", ".geojson", ".geojsonl", ".osm", ".pbf", ".kml", ".gml", ".gdbtable")
+_MOST_HASHED = 1 << 28  # bytes. Only a window of a larger file may have to be read
 _TEXTS = {"column", "lon", "lat", "layer", "where", "id", "table_id", "sheet", "decimal", "variable"}
 _OPTIONS: dict[Kind, set[str]] = {
     "raster": {"band", "nodata", "variable", "layer"},
@@ -89,9 +99,19 @@ class DataFile:
 
     def stamp(self, key: str) -> str:
         """Text that changes with the options and whenever a file is saved again."""
+        return repr((key, replace(self, file=[stamp(GisFile(file), key) for file in self._files(key)])))
+
+    def fingerprint(self, key: str) -> str | None:
+        """Text that changes with the options and the files' contents; None if they are too large to hash."""
+        files = self._files(key)
+        if sum(existing_path(file, key).stat().st_size for file in files if is_path(file)) > _MOST_HASHED:
+            return None
+        contents = [fingerprint(GisFile(file), key) for file in files]
+        return repr((name_of(self, key), replace(self, file=contents)))
+
+    def _files(self, key: str) -> list[Any]:
         files = [*files_of(self, key), *([] if self.table is None else [self.table])]
-        files += [part for file in files if is_path(file) for part in sidecars_beside(Path(file))]
-        return repr((key, replace(self, file=[stamp(GisFile(file), key) for file in files])))
+        return files + [part for file in files if is_path(file) for part in sidecars_beside(Path(file))]
 
 
 def files_of(source: DataFile, key: str) -> list[Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, non_negative, understood, warn
+from fem_epi.fem import cached_arrays
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.places import ROADS
 from fem_epi.geo.data_file import DataFile, name_of
@@ -50,7 +51,14 @@ class HeadCounts(DataFile):
     def at_nodes(self, nodes: Nodes, key: str) -> Floats:
         """Collective. The density at each owned node."""
         version = on_root(nodes.comm, lambda: self.stamp(key))
-        return nodes.remembered(version, lambda: self._density(nodes, key)).copy()
+        return nodes.remembered(version, lambda: self._cached_density(nodes, key)).copy()
+
+    def _cached_density(self, nodes: Nodes, key: str) -> Floats:
+        source = on_root(nodes.comm, lambda: self.fingerprint(key))
+        if source is None:
+            return self._density(nodes, key)
+        arrays = cached_arrays.kept(nodes, source, lambda: {"density": self._density(nodes, key)})
+        return np.asarray(arrays["density"])
 
     def _density(self, nodes: Nodes, key: str) -> Floats:
         from fem_epi.mapdata.census import census

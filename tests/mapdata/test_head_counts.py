@@ -1,5 +1,6 @@
 """People reach the nodes where the file put them, and none is lost or invented."""
 
+import os
 from warnings import catch_warnings
 
 from mpi4py import MPI
@@ -13,6 +14,7 @@ import fem_epi as fe
 from fem_epi.errors import recorded_warnings
 from fem_epi.fem.nodes import nodes_of
 from fem_epi.geo.rasters import mosaics
+from fem_epi.mapdata import census as census_module
 from fem_epi.mapdata import smoothing
 from fem_epi.parallel import on_root
 
@@ -69,7 +71,22 @@ def test_pooling_many_points_barely_changes_the_density(tmp_path, monkeypatch):
     file = points(tmp_path / "p.csv", np.random.default_rng(0).uniform(4, 16, (2000, 3)))
     single = density(square(), file, smoothing=2)
     monkeypatch.setattr(smoothing, "_AFFORDABLE", 0)
+    file = file.rename(tmp_path / "pooled.csv")  # past the cache
     np.testing.assert_allclose(density(square(), file, smoothing=2), single, atol=2e-3 * single.max())
+
+
+def test_a_later_run_takes_the_density_and_its_warnings_from_the_cache_until_the_file_changes(
+    tmp_path, monkeypatch
+):
+    file, reads, census = points(tmp_path / "towns.csv", [(5, 5, 100), (900, 5, 7)]), [], census_module.census
+    monkeypatch.setattr(census_module, "census", lambda *given: reads.append(1) or census(*given))
+    saved = file.stat()
+    for people, smoothed, count in ((100, 2, 1), (100, 2, 1), (100, 3, 2), (200, 3, 3)):
+        points(file, [(5, 5, people), (900, 5, 7)])
+        os.utime(file, ns=(saved.st_atime_ns, saved.st_mtime_ns))
+        with pytest.warns(fe.ResultWarning, match="7 people .* outside"):
+            values = density(nodes := square(), file, smoothing=smoothed)
+        assert (nodes.integrate(values), len(reads)) == (pytest.approx(people), count)
 
 
 def test_people_just_off_the_coast_land_and_those_far_off_are_reported(tmp_path):
