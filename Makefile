@@ -20,7 +20,7 @@ SHORT := tests/test_every_build.py tests/solvers/test_fallback.py
 
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: help demo install lint bench
+.PHONY: help demo install lint bench bench-all
 .PHONY: test test-slow test-short test-builds test-wheel test-openmpi test-0.10
 .PHONY: test-debian test-slurm test-network
 
@@ -34,7 +34,8 @@ help:
 	@echo "make test-slurm    run docker/run.slurm under a private Slurm; needs root"
 	@echo "make test-network  run two ranks over TCP between two network namespaces; needs root"
 	@echo "make lint          run ruff and mypy"
-	@echo "make bench         run the benchmarks; ARGS=--quick for small sizes"
+	@echo "make bench         time whole runs beside FreeFEM and the first release; ARGS=--help lists the rows"
+	@echo "make bench-all     run every script in benchmarks/; ARGS=--quick for small sizes"
 
 install: $(READY)
 
@@ -106,7 +107,9 @@ lint: $(READY)
 	$(BIN)/mypy
 
 bench: $(READY)
-	$(BIN)/python -m compileall -q fem_epi
+	$(BIN)/python benchmarks/table.py $(ARGS)
+
+bench-all: $(READY)
 	status=0; for script in benchmarks/[!_]*.py; do \
 	    echo "== $$script"; $(BIN)/python $$script $(ARGS) || status=1; \
 	done; exit $$status

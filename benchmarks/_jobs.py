@@ -16,13 +16,15 @@ HALF_PLANE = Path(__file__).with_name("half_plane.toml")
 INFECTIONS = 2293.194  # on the half-plane by time 30, converged in space and time
 PROGRAMS = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
+type Variables = dict[str, str]
+
 
 @dataclass(frozen=True)
 class Job:
     seconds: float
+    cpu_seconds: float
     peak_bytes: int  # of the largest process
     printed: str
-    cpu_seconds: float
 
 
 @dataclass(frozen=True)
@@ -31,39 +33,63 @@ class Run(Job):
     infections: float
 
 
-def launch(program: str, *arguments: object, ranks: int = 1) -> Job:
-    """Run a program to its end."""
+def launch(program: str, *arguments: object, ranks: int = 1, variables: Variables | None = None) -> Job:
+    """Run a program to its end, with these environment variables added."""
     words = (["mpiexec", "-n", str(ranks)] if ranks > 1 else []) + [program, *map(str, arguments)]
-    if (found := shutil.which(words[0], path=PROGRAMS)) is None:
+    if (path := shutil.which(words[0], path=PROGRAMS)) is None:
         sys.exit(f"{words[0]} is not installed.")
     environment = os.environ | {"PATH": PROGRAMS, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.TemporaryFile("w+") as log:
         started = time.perf_counter()
-        process = subprocess.Popen([found, *words[1:]], stdout=log, stderr=log, env=environment)
+        process = subprocess.Popen(
+            [path, *words[1:]], stdout=log, stderr=log, env=environment | (variables or {})
+        )
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - started, status
         log.seek(0)
         printed = log.read()
     if status:
         sys.exit(f"{' '.join(words)} failed:\n{printed}")
-    return Job(seconds, usage.ru_maxrss * 1024, printed, usage.ru_utime + usage.ru_stime)
+    return Job(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024, printed)
 
 
-def run(scenario: Path, *settings: str, ranks: int = 1) -> Run:
-    """Simulate a scenario, with `--set` settings, in a scratch folder."""
+def command(
+    name: str,
+    scenario: Path,
+    folder: object,
+    *settings: str,
+    ranks: int = 1,
+    variables: Variables | None = None,
+) -> Job:
+    """Carry out a command of fem-epi, with `--set` settings. PYTHONPATH in `variables` chooses its code."""
+    options = [word for setting in settings for word in ("--set", setting)]
+    words = ("-P", "-m", "fem_epi", name, scenario, "-o", folder, "--quiet", *options)
+    return launch(sys.executable, *words, ranks=ranks, variables=variables)
+
+
+def run(scenario: Path, *settings: str, ranks: int = 1, variables: Variables | None = None) -> Run:
+    """Simulate a scenario in a scratch folder."""
     with tempfile.TemporaryDirectory() as scratch:
-        options = [word for setting in settings for word in ("--set", setting)]
-        job = launch("fem-epi", "run", scenario, "-o", scratch, "--quiet", *options, ranks=ranks)
+        job = command("run", scenario, scratch, *settings, ranks=ranks, variables=variables)
         with Path(scratch, "totals.csv").open() as stream:
             *_, last = csv.DictReader(stream)
         summary = json.loads(Path(scratch, "summary.json").read_text())
     return Run(**vars(job), summary=summary, infections=float(last["infections"]))
 
 
-def warm_run(scenario: Path, *settings: str, ranks: int = 1, repeats: int = 1) -> Run:
-    """The quickest of some runs, after a single step has filled the caches of meshes, forms and orderings."""
-    run(scenario, *settings, "time.end=1e-3", "solver.step=1", "output.pictures=false", ranks=ranks)
-    return min((run(scenario, *settings, ranks=ranks) for _ in range(repeats)), key=lambda each: each.seconds)
+def fill_caches(scenario: Path, *settings: str, ranks: int = 1, variables: Variables | None = None) -> None:
+    """Take a single step, which leaves the mesh, the forms and the ordering in the cache."""
+    brief = ("time.end=1e-3", "solver.step=1", "output.pictures=false")
+    run(scenario, *settings, *brief, ranks=ranks, variables=variables)
+
+
+def warm_run(
+    scenario: Path, *settings: str, ranks: int = 1, repeats: int = 1, variables: Variables | None = None
+) -> Run:
+    """The quickest of some runs, once the caches are filled."""
+    fill_caches(scenario, *settings, ranks=ranks, variables=variables)
+    runs = (run(scenario, *settings, ranks=ranks, variables=variables) for _ in range(repeats))
+    return min(runs, key=lambda job: job.seconds)
 
 
 def map_scenario(given: Path | None, scratch: str) -> Path:
