@@ -1,4 +1,4 @@
-"""Iterations and communicated volume of one solve on 1 to 16 ranks, and a model for 1,000.
+"""Messages, reductions and iterations in one time step on 2 to 16 ranks, and what they imply for 1,000.
 
 Ranks may outnumber cores, so nothing is timed. Each rank keeps the same number of unknowns, and the
 mesh keeps its size, so the domain grows with the ranks.
@@ -12,48 +12,81 @@ from typing import Any
 
 from _jobs import launch
 
-SIZE = 0.42  # that of the half-plane at half a million unknowns
-SHIFT = 8.0  # that of its step
+SIZE = 0.35
+STEP = 0.5  # that of the half-plane
+FAST = 100  # a factor on both diffusions, which makes a step reach across several ranks
+PATIENT = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "30",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
+COLUMNS = {
+    "unknowns": "Unknowns",
+    "border": "Largest border",
+    "iterations": "Iterations a solve",
+    "messages": "Messages a step",
+    "bytes": "Bytes a step",
+    "reductions": "Reductions a step",
+    "fast": f"Iterations at {FAST} times the diffusion",
+}
+LATENCY, BANDWIDTH, RANKS = 2e-6, 1e9, 1000  # assumed: seconds a message, bytes a second
 
 
-def received(interface: Any, iterations: int) -> int:
-    """Bytes that reach this rank in a solve, counted from the rows that it needs and does not own."""
-    if not interface.count:
-        return 0
-    matrix, _ = interface.ksp.getOperators()
-    (overlapping,) = interface.ksp.getPC().getASMSubKSP()
-    low, high = matrix.getOwnershipRange()
-    columns = set(matrix.getValuesCSR()[1].tolist())
-    product = sum(not low <= column < high for column in columns)
-    overlap = overlapping.getOperators()[0].getSize()[0] - (high - low)
-    return 8 * (2 * len(interface.border) + iterations * product + (iterations + 1) * overlap)
+def counting_comm(calls: list[str]) -> Any:
+    """The world, noting each collective call that fem_epi makes on it through mpi4py."""
+    from mpi4py import MPI
+
+    def noted(name: str) -> Any:
+        def method(self: Any, *arguments: Any, **options: Any) -> Any:
+            calls.append(name)
+            return getattr(MPI.Intracomm, name)(self, *arguments, **options)
+
+        return method
+
+    methods = {name: noted(name) for name in ("allreduce", "Allreduce", "allgather", "bcast", "gather")}
+    return type("Counting", (MPI.Intracomm,), methods)(MPI.COMM_WORLD)
 
 
 def measure(unknowns: int) -> None:
-    """On each rank of a job."""
-    import numpy as np
+    """On each rank of a job. The counts are those of the busiest rank."""
+    import fem_epi as fe
+
+    calls: list[str] = []
+    height = SIZE * math.sqrt(unknowns / 14)
+    domain = fe.half_plane((0, 2 * height), height, size=SIZE, comm=counting_comm(calls))
+    counts = step_counts(domain, 1, calls) | {"fast": step_counts(domain, FAST, calls)["iterations"]}
+    if everyone := domain.comm.gather(counts):
+        print(json.dumps({name: max(own[name] for own in everyone) for name in counts}))
+
+
+def step_counts(domain: Any, factor: float, calls: list[str]) -> dict[str, float]:
+    """This rank's counts in the second step of a run, with all its observers."""
+    from petsc4py import PETSc
 
     import fem_epi as fe
 
-    model = fe.SIRT(transmission=2, recovery=1, diffusion=1, road_diffusion=20, road_entry=1, road_exit=1)
-    from fem_epi.solvers.implicit import ImplicitMovement
-    from fem_epi.solvers.shifted import Substructured
-    from fem_epi.system.problem import Problem
-    from fem_epi.system.system import System
+    PETSc.Log.begin()
+    event, marks = PETSc.Log.Event(f"step {factor}"), list[int]()
 
-    height = SIZE * math.sqrt(unknowns / 14)
-    system = System(Problem(model, fe.half_plane((0, 2 * height), height, size=SIZE), fe.Initial(S=1)))
-    implicit = ImplicitMovement(system, ("I", "T"))
-    given = np.random.default_rng(1).uniform(size=(1, len(system.movement.mass(("I", "T")))))
-    implicit.solve(0.0, SHIFT, given, given.copy())
-    assert isinstance(implicit.solver, Substructured)
-    interface, before = implicit.solver.interface, implicit.solver.iterations
-    implicit.solve(0.0, SHIFT, given, given.copy())
-    iterations = interface.iterations - before
-    facts = system.comm.gather((len(interface.border), received(interface, iterations)))
-    if facts:
-        borders, volumes = np.transpose(facts).tolist()
-        print(json.dumps([system.node_count, interface.count, max(borders), iterations, max(volumes)]))
+    def mark(_: float) -> None:
+        marks.append(len(calls))
+        if len(marks) < 3:
+            (event.begin, event.end)[len(marks) - 1]()
+
+    movement = {"diffusion": factor, "road_diffusion": 20 * factor, "road_entry": 1, "road_exit": 1}
+    model, start = fe.SIRT(transmission=2, recovery=1, **movement), fe.Initial(S=1, I="0.01*(2 + cos(x*y))")
+    quiet, solver = fe.Output(times=[]), fe.Solver(step=STEP)
+    result = fe.simulate(model, domain, start, 3 * STEP, solver=solver, output=quiet, on_step=mark)
+    interface, logged = result.step_control.problem.groups[0].solver.interface, event.getPerfInfo()
+    return {
+        "unknowns": result.summary["unknowns"],
+        "border": len(interface.border),
+        "iterations": round(interface.iterations / (3 * 5 + 1), 1),  # one solve checks the factors
+        # PETSc halves what a rank sends and receives.
+        "messages": round(logged["numMessages"]),
+        "bytes": round(logged["messageLength"]),
+        "reductions": round(logged["numReductions"]) + marks[1] - marks[0],
+    }
 
 
 def main() -> None:
@@ -63,19 +96,19 @@ def main() -> None:
     options = parser.parse_args()
     if options.measure:
         return measure(options.measure)
-    each = 3000 if options.quick else 20_000
-    print("ranks  unknowns  interface  largest border  iterations  most bytes received by a rank")
-    for ranks in (1, 2, 4) if options.quick else (1, 2, 4, 8, 16):
-        printed = launch(sys.executable, __file__, "--measure", each * ranks, ranks=ranks).printed
-        unknowns, interface, border, iterations, volume = json.loads(printed.splitlines()[-1])
-        print(f"{ranks:5} {unknowns:9,} {interface:10,} {border:15,} {iterations:11} {volume:15,}")
+    share = 2000 if options.quick else 10_000
+    print(f"| Ranks | {' | '.join(COLUMNS.values())} |\n|{'---|' * (len(COLUMNS) + 1)}")
+    for ranks in (2, 4) if options.quick else (2, 4, 8, 16):
+        job = launch(sys.executable, __file__, "--measure", share * ranks, ranks=ranks, variables=PATIENT)
+        counts = json.loads(next(line for line in job.printed.splitlines() if line.startswith("{")))
+        print(f"| {ranks} | {' | '.join(f'{counts[name]:,g}' for name in COLUMNS)} |", flush=True)
     # The last row has ranks with neighbours all round, as nearly all of a thousand have.
-    sums = 2 * iterations + 2
-    seconds = volume / 1e9 + (sums * math.log2(1000) + (3 * iterations + 4) * 6) * 2e-6
+    neighbours = counts["messages"] * LATENCY + counts["bytes"] / BANDWIDTH
+    reductions = counts["reductions"] * 2 * math.log2(RANKS) * LATENCY
     print(
-        f"A model, not a measurement: 1,000 ranks of {each:,} unknowns take the last row's {iterations} "
-        f"iterations and {volume:,} bytes a solve. With {sums} global sums, 6 neighbours, 2 microseconds "
-        f"a message and 1 GB/s, a solve communicates for {seconds * 1e3:.1f} ms."
+        f"A model, not a measurement: with the last row's counts, {LATENCY * 1e6:g} microseconds a message and "
+        f"{BANDWIDTH / 1e9:g} GB/s, a step on {RANKS:,} ranks waits {neighbours * 1e3:.1f} ms for neighbours "
+        f"and {reductions * 1e3:.1f} ms for reductions."
     )
     return None
 
