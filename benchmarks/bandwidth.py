@@ -55,8 +55,9 @@ def main() -> None:
     for name, (moved, work) in parts.items():
         seconds = quickest(work)
         print(
-            f"{name} must move {moved / system.node_count:,.0f} B an unknown, and takes {seconds * 1e3:.1f} ms: "
-            f"{moved / seconds / 1e9:.1f} GB/s, or {moved / seconds / bandwidth:.0%} of that"
+            f"{name} must move {moved / system.node_count:,.0f} B an unknown, "
+            f"and takes {seconds * 1e3:.1f} ms: {moved / seconds / 1e9:.1f} GB/s, "
+            f"or {moved / seconds / bandwidth:.0%} of that"
         )
 
 

@@ -5,6 +5,7 @@ mesh keeps its size, so the domain grows with the ranks.
 """
 
 import argparse
+import gc
 import json
 import math
 import sys
@@ -32,8 +33,8 @@ COLUMNS = {
 LATENCY, BANDWIDTH, RANKS = 2e-6, 1e9, 1000  # assumed: seconds a message, bytes a second
 
 
-def counting_comm(calls: list[str]) -> Any:
-    """The world, noting each collective call that fem_epi makes on it through mpi4py."""
+def note_collectives(calls: list[str]) -> None:
+    """Make fem_epi's objects note each collective call through mpi4py, which PETSc's log does not see."""
     from mpi4py import MPI
 
     def noted(name: str) -> Any:
@@ -44,35 +45,42 @@ def counting_comm(calls: list[str]) -> Any:
         return method
 
     methods = {name: noted(name) for name in ("allreduce", "Allreduce", "allgather", "bcast", "gather")}
-    return type("Counting", (MPI.Intracomm,), methods)(MPI.COMM_WORLD)
+    noting = type("Noting", (MPI.Intracomm,), methods)
+    for owner in gc.get_objects():
+        if str(type(owner).__module__).startswith("fem_epi."):
+            for name, value in list(getattr(owner, "__dict__", {}).items()):
+                if isinstance(value, MPI.Intracomm) and value.size > 1:
+                    vars(owner)[name] = noting(value)
 
 
 def measure(unknowns: int) -> None:
     """On each rank of a job. The counts are those of the busiest rank."""
-    import fem_epi as fe
+    from mpi4py import MPI
 
-    calls: list[str] = []
-    height = SIZE * math.sqrt(unknowns / 14)
-    domain = fe.half_plane((0, 2 * height), height, size=SIZE, comm=counting_comm(calls))
-    counts = step_counts(domain, 1, calls) | {"fast": step_counts(domain, FAST, calls)["iterations"]}
-    if everyone := domain.comm.gather(counts):
+    counts = step_counts(unknowns, 1) | {"fast": step_counts(unknowns, FAST)["iterations"]}
+    if everyone := MPI.COMM_WORLD.gather(counts):
         print(json.dumps({name: max(own[name] for own in everyone) for name in counts}))
 
 
-def step_counts(domain: Any, factor: float, calls: list[str]) -> dict[str, float]:
+def step_counts(unknowns: int, factor: float) -> dict[str, float]:
     """This rank's counts in the second step of a run, with all its observers."""
     from petsc4py import PETSc
 
     import fem_epi as fe
 
     PETSc.Log.begin()
-    event, marks = PETSc.Log.Event(f"step {factor}"), list[int]()
+    event, marks, calls = PETSc.Log.Event(f"step {factor}"), list[int](), list[str]()
 
     def mark(_: float) -> None:
         marks.append(len(calls))
-        if len(marks) < 3:
-            (event.begin, event.end)[len(marks) - 1]()
+        if len(marks) == 1:
+            note_collectives(calls)
+            event.begin()
+        elif len(marks) == 2:
+            event.end()
 
+    height = SIZE * math.sqrt(unknowns / 14)
+    domain = fe.half_plane((0, 2 * height), height, size=SIZE)
     movement = {"diffusion": factor, "road_diffusion": 20 * factor, "road_entry": 1, "road_exit": 1}
     model, start = fe.SIRT(transmission=2, recovery=1, **movement), fe.Initial(S=1, I="0.01*(2 + cos(x*y))")
     quiet, solver = fe.Output(times=[]), fe.Solver(step=STEP)
@@ -106,9 +114,9 @@ def main() -> None:
     neighbours = counts["messages"] * LATENCY + counts["bytes"] / BANDWIDTH
     reductions = counts["reductions"] * 2 * math.log2(RANKS) * LATENCY
     print(
-        f"A model, not a measurement: with the last row's counts, {LATENCY * 1e6:g} microseconds a message and "
-        f"{BANDWIDTH / 1e9:g} GB/s, a step on {RANKS:,} ranks waits {neighbours * 1e3:.1f} ms for neighbours "
-        f"and {reductions * 1e3:.1f} ms for reductions."
+        f"A model, not a measurement: with the last row's counts, {LATENCY * 1e6:g} microseconds a message "
+        f"and {BANDWIDTH / 1e9:g} GB/s, a step on {RANKS:,} ranks waits {neighbours * 1e3:.1f} ms for "
+        f"neighbours and {reductions * 1e3:.1f} ms for reductions."
     )
     return None
 

@@ -37,7 +37,7 @@ class LocalFactor:
         weakref.finalize(self, call, "free_pattern", self._pattern)
         self.entries, self._workspace = sizes.tolist()  # of L, and of its making
         self._halves: list[Floats] = []  # L, and then U unless the matrix is symmetric
-        self._x, self._dense = np.zeros(self._size), np.zeros(self._size)
+        self._x, self._dense = np.zeros(self._size), np.zeros(self._size + _SPARE)
         self.definite = False  # whether the matrix is symmetric and positive, and so needed no pivoting
 
     def factorise(self, values: Floats, mirrored: Floats | None, diagonal: Floats) -> Floats:

@@ -50,7 +50,9 @@ class TSProblem:
         self._jacobian_factor = 1.0
         self.stepper = chosen_stepper(fixed=system.solver.step is not None)
         # Crowding makes the stages nonlinear, which takes PETSc's SNES.
-        self.ts = ts = (FusedTS if FusedTS.suffices() and not self._crowded else PETSc.TS)().create(system.comm)
+        self.ts = ts = (FusedTS if FusedTS.suffices() and not self._crowded else PETSc.TS)().create(
+            system.comm
+        )
         kind = self.stepper.kind
         ts.setType(kind)
         ts.setSolution(vector)

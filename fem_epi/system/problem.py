@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from fem_epi.calendar import Calendar
 from fem_epi.domains.domain import Domain
-from fem_epi.mapdata.regions import Regions
 from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
 from fem_epi.system.settings import FINEST_TOLERANCE, Solver
 from fem_epi.travel.layers import TravelLayer
+
+if TYPE_CHECKING:
+    from fem_epi.mapdata.regions import Regions
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import NotApplicable
 from fem_epi.fem.operator import Operator
-from fem_epi.travel.places import Places
+
+if TYPE_CHECKING:
+    from fem_epi.travel.places import Places
 
 type Links = Any  # people by origin and destination: a sparse array, or a dense one if all pairs are linked
 

@@ -5,12 +5,15 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from fem_epi.errors import InputError, non_negative
 from fem_epi.fem.sampling import Coefficient
-from fem_epi.geo.flow_tables import FlowTable
 from fem_epi.geo.sources import Source, is_path
-from fem_epi.mapdata.regions import Regions
+
+if TYPE_CHECKING:
+    from fem_epi.geo.flow_tables import FlowTable
+    from fem_epi.mapdata.regions import Regions
 
 MAX_POWER = 20
 
@@ -46,6 +49,8 @@ class TravelLayer:
     name: str | None = None
 
     def __post_init__(self) -> None:
+        from fem_epi.geo.flow_tables import FlowTable
+
         if (self.flows is None) == (self.gravity is None):
             raise InputError("a layer of travel needs either flows or gravity. Give one of them.")
         if not (self.flows is None or isinstance(self.flows, FlowTable) or is_path(self.flows)):

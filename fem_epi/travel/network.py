@@ -10,15 +10,11 @@ import numpy as np
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, understood, warn
 from fem_epi.fem.coefficients import Coefficients, CoefficientSpec, NodalCoefficient, Scaling
-from fem_epi.geo.flow_tables import FlowTable, read_flows
 from fem_epi.geo.sources import stamp
 from fem_epi.geo.text import examples
-from fem_epi.mapdata.regions import Regions
 from fem_epi.parallel import on_root
 from fem_epi.travel.exchange import Exchange, Links
-from fem_epi.travel.gravity import gravity_flows
 from fem_epi.travel.layers import Commuting, TravelLayer, Trips
-from fem_epi.travel.places import Places
 
 ALL_LAYERS = "travel"  # what an intervention calls them
 MAX_LAYERS = 50
@@ -57,6 +53,11 @@ class Network:
     """
 
     def __init__(self, layer: TravelLayer, row: int, coefficients: Coefficients, density: Floats) -> None:
+        # Every run imports this module, and few need the readers of maps and tables.
+        from fem_epi.mapdata.regions import Regions
+        from fem_epi.travel.gravity import gravity_flows
+        from fem_epi.travel.places import Places
+
         self.layer, self.key, self._coefficients = layer, f"travel[{row}]", coefficients
         self._scale = coefficients[scale_key(row)]
         regions = layer.places if isinstance(layer.places, Regions) else Regions(layer.places)
@@ -99,6 +100,8 @@ class Network:
         return Exchange(self.places, links, self._factor * float(scale), self._factor * scale * leaving)
 
     def _read(self) -> Links:
+        from fem_epi.geo.flow_tables import FlowTable, read_flows
+
         given, places, key = self.layer.flows, self.places, f"{self.key}.flows"
         assert given is not None
         table, nodes = given if isinstance(given, FlowTable) else FlowTable(given), places.nodes

@@ -8,6 +8,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+
 /* A supernode: neighbouring columns of L that have the same rows below them. */
 typedef struct {
     int first, width, below;

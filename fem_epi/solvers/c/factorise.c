@@ -3,7 +3,6 @@
 
 #define DEPTH 48 /* columns that are subtracted in one pass */
 
-typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 typedef int64_t Index __attribute__((vector_size(32)));
 
 /* One half of a front, lower or upper: the supernode's columns, and the triangle that they update. */

@@ -1,8 +1,13 @@
 /* Forward and backward substitution with a factor, whose diagonal holds 1 / D.
  *
  * Columns go four at a time. Each routine is inlined with a constant `count`, so that its loops unroll.
+ * A wide supernode's unknowns are gathered in `dense`, with zeros after them, so that rows go four at a time too.
  */
 #include "factor.h"
+
+#ifndef __clang__
+#pragma GCC optimize("no-tree-vectorize") /* the loops left to the compiler are too short to gain by it */
+#endif
 
 #define INLINE static inline __attribute__((always_inline))
 
@@ -18,20 +23,23 @@ INLINE void forward_columns(const double *panel, int height, int j, int count, d
         own[j + c] = value[c];
     }
     if (rows) {
-        for (int i = count; i < height; i++) {
+        int i = count;
+        for (; i + 4 <= height; i += 4) {
+            Four sums = value[0] * *(const Four *)(column[0] + i);
+            for (int c = 1; c < count; c++) sums += value[c] * *(const Four *)(column[c] + i);
+            for (int k = 0; k < 4; k++) x[rows[i - count + k]] -= sums[k];
+        }
+        for (; i < height; i++) {
             double sum = column[0][i] * value[0];
             for (int c = 1; c < count; c++) sum += column[c][i] * value[c];
             x[rows[i - count]] -= sum;
         }
         return;
     }
-#pragma omp simd
-    for (int i = j + count; i < height; i++) {
-        double rest = own[i] - column[0][i] * value[0];
-        if (count > 1) rest -= column[1][i] * value[1];
-        if (count > 2) rest -= column[2][i] * value[2];
-        if (count > 3) rest -= column[3][i] * value[3];
-        own[i] = rest;
+    for (int i = j + count; i < height; i += 4) {
+        Four rest = *(Four *)(own + i);
+        for (int c = 0; c < count; c++) rest -= value[c] * *(const Four *)(column[c] + i);
+        *(Four *)(own + i) = rest;
     }
 }
 
@@ -41,18 +49,21 @@ INLINE void backward_columns(const double *panel, int height, int j, int count, 
     double sum[4] = {0};
     for (int c = 0; c < count; c++) column[c] = panel + column_start(height, j + c);
     if (rows) {
-        for (int i = count; i < height; i++)
+        Four sums[4] = {0};
+        int i = count;
+        for (; i + 4 <= height; i += 4) {
+            const int *at = rows + i - count;
+            Four known = {x[at[0]], x[at[1]], x[at[2]], x[at[3]]};
+            for (int c = 0; c < count; c++) sums[c] += *(const Four *)(column[c] + i) * known;
+        }
+        for (int c = 0; c < count; c++) sum[c] = (sums[c][0] + sums[c][2]) + (sums[c][1] + sums[c][3]);
+        for (; i < height; i++)
             for (int c = 0; c < count; c++) sum[c] += column[c][i] * x[rows[i - count]];
     } else {
-        double first = 0, second = 0, third = 0, fourth = 0;
-#pragma omp simd reduction(+ : first, second, third, fourth)
-        for (int i = j + count; i < height; i++) {
-            first += column[0][i] * own[i];
-            if (count > 1) second += column[1][i] * own[i];
-            if (count > 2) third += column[2][i] * own[i];
-            if (count > 3) fourth += column[3][i] * own[i];
-        }
-        sum[0] = first, sum[1] = second, sum[2] = third, sum[3] = fourth;
+        Four sums[4] = {0};
+        for (int i = j + count; i < height; i += 4)
+            for (int c = 0; c < count; c++) sums[c] += *(const Four *)(column[c] + i) * *(Four *)(own + i);
+        for (int c = 0; c < count; c++) sum[c] = (sums[c][0] + sums[c][2]) + (sums[c][1] + sums[c][3]);
     }
     for (int c = count - 1; c >= 0; c--) {
         double value = own[j + c] = own[j + c] * column[c][j + c] - sum[c];
@@ -81,6 +92,7 @@ void forward(const Pattern *p, const double *panel, const double *rhs, double *x
         } else {
             memcpy(dense, own, width * sizeof(double));
             for (int i = width; i < height; i++) dense[i] = x[rows[i - width]];
+            *(Four *)(dense + height) = (Four){0};
             for (int j = 0; j < width; j += 4)
                 WITH_COUNT(forward_columns, panel, height, j, width - j, dense, NULL, NULL)
             memcpy(own, dense, width * sizeof(double));
@@ -104,6 +116,7 @@ void backward(const Pattern *p, const double *panel, double *solution, double *x
         } else {
             memcpy(dense, own, width * sizeof(double));
             for (int i = width; i < height; i++) dense[i] = x[rows[i - width]];
+            *(Four *)(dense + height) = (Four){0};
             for (int j = (width - 1) / 4 * 4; j >= 0; j -= 4)
                 WITH_COUNT(backward_columns, panel, height, j, width - j, dense, NULL, NULL)
             memcpy(own, dense, width * sizeof(double));
