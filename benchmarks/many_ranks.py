@@ -72,7 +72,8 @@ def step_counts(unknowns: int, factor: float) -> dict[str, float]:
     event, marks, calls = PETSc.Log.Event(f"step {factor}"), list[int](), list[str]()
 
     def mark(_: float) -> None:
-        marks.append(len(calls))
+        sums = sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in ("VecNorm", "VecMDot"))
+        marks.append(len(calls) + sums)
         if len(marks) == 1:
             note_collectives(calls)
             event.begin()
@@ -93,7 +94,7 @@ def step_counts(unknowns: int, factor: float) -> dict[str, float]:
         # PETSc halves what a rank sends and receives.
         "messages": round(logged["numMessages"]),
         "bytes": round(logged["messageLength"]),
-        "reductions": round(logged["numReductions"]) + marks[1] - marks[0],
+        "reductions": marks[1] - marks[0],
     }
 
 
