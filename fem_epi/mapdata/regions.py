@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fem_epi.arrays import Floats
+from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError, warn
 from fem_epi.fem.cached_arrays import kept
 from fem_epi.fem.nodes import Nodes, nodes_of
@@ -38,18 +39,28 @@ class RegionWeights:
         names: Their names.
         centres: Their centroids, or their points, in the mesh's plane. Two may coincide.
         nodes: Where the fields are given.
-        matrix: The area, or road length, by region and by local dof, from this rank's cells.
+        csr: The entries of `matrix`, their columns, and where each row starts.
     """
 
     ids: list[str]
     names: list[str]
     centres: Floats
     nodes: Nodes
-    matrix: sparse.csr_array
+    csr: tuple[Floats, Integers, Integers]
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """The area, or road length, by region and by local dof, from this rank's cells."""
+        from scipy import sparse
+
+        return sparse.csr_array(self.csr, (len(self.ids), len(self.nodes.numbers)))
 
     def apply(self, values: Floats | float) -> Floats:
         """Collective. The head count in each region, from a density at the owned nodes."""
-        own = self.matrix @ self.nodes.spread(values)
+        # Importing SciPy would take longer than all of a run's products.
+        (sizes, dofs, starts), own = self.csr, np.zeros(len(self.ids))
+        filled = np.flatnonzero(np.diff(starts))
+        own[filled] = np.add.reduceat(sizes * self.nodes.spread(values).take(dofs), starts[filled])
         counts = np.empty_like(own)
         self.nodes.comm.Allreduce(own, counts)
         return counts
@@ -132,8 +143,6 @@ class Regions:
         return repr((label(self.file, key), options))
 
     def _weights(self, nodes: Nodes, key: str) -> RegionWeights:
-        from scipy import sparse
-
         contents = on_root(nodes.comm, lambda: fingerprint(self._source(key), key))
         # A road's share depends on the land around it too.
         area = nodes_of(nodes.domain, nodes.degree).extent
@@ -141,9 +150,7 @@ class Regions:
         arrays = kept(nodes, source, lambda: self._integrals(nodes, key))
         ids, names = arrays["ids"].tolist(), arrays["names"].tolist()
         csr = (arrays["data"], arrays["indices"], arrays["indptr"])
-        weights = RegionWeights(
-            ids, names, arrays["centres"], nodes, sparse.csr_array(csr, (len(ids), len(nodes.numbers)))
-        )
+        weights = RegionWeights(ids, names, arrays["centres"], nodes, csr)
         self._check(weights, key)
         return weights
 

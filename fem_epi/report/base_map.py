@@ -99,10 +99,11 @@ def strokes(lines: shapely.Geometry) -> list[Floats]:
 
 def _places_for_names(weights: RegionWeights) -> Floats:
     """Collective. Each region's node nearest to its centre, which may itself lie at sea or next door."""
-    nodes, entries = weights.nodes, weights.matrix.tocoo()
-    x, (rows, dofs) = nodes.dof_x, (index[entries.data > 0] for index in entries.coords)
+    nodes, (sizes, dofs, starts) = weights.nodes, weights.csr
+    x, rows = nodes.dof_x, np.repeat(np.arange(len(weights.ids)), np.diff(starts))
+    rows, dofs, sizes = (column[sizes > 0] for column in (rows, dofs, sizes))
     patches = np.bincount(nodes.cells.ravel(), nodes.cell_weights.ravel(), len(x))
-    straddles = entries.data[entries.data > 0] < 0.9 * patches[dofs]  # such a node may lie next door too
+    straddles = sizes < 0.9 * patches[dofs]  # such a node may lie next door too
     distances = np.linalg.norm(x[dofs] - weights.centres[rows], axis=1)
     distances += straddles * 2 * np.sqrt(nodes.spread(nodes.weights)[dofs]) * nodes.degree
     order = np.lexsort((distances, rows))
