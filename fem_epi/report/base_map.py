@@ -101,7 +101,7 @@ def _places_for_names(weights: RegionWeights) -> Floats:
     """Collective. Each region's node nearest to its centre, which may itself lie at sea or next door."""
     nodes, (sizes, dofs, starts) = weights.nodes, weights.csr
     x, rows = nodes.dof_x, np.repeat(np.arange(len(weights.ids)), np.diff(starts))
-    rows, dofs, sizes = (column[sizes > 0] for column in (rows, dofs, sizes))
+    rows, dofs, sizes = rows[sizes > 0], dofs[sizes > 0], sizes[sizes > 0]
     patches = np.bincount(nodes.cells.ravel(), nodes.cell_weights.ravel(), len(x))
     straddles = sizes < 0.9 * patches[dofs]  # such a node may lie next door too
     distances = np.linalg.norm(x[dofs] - weights.centres[rows], axis=1)

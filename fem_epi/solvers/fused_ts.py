@@ -34,7 +34,7 @@ class Equation(Protocol):
     def solve_stage(self, time: float, shift: float, known: Floats, into: Floats) -> None: ...
 
 
-class FusedTS(PETSc.TS):  # type: ignore[misc]
+class FusedTS(PETSc.TS):
     """A TS that takes its steps and interpolates by itself. Its methods are collective."""
 
     @staticmethod

@@ -26,9 +26,10 @@ class Interface:
         self, matrix: PETSc.Mat, starts: Integers, columns: Integers, shared: Mask, comm: Comm
     ) -> None:
         self.comm, self.iterations, self._whole = comm, 0, matrix
-        self._low, self._high = low, high = matrix.getOwnershipRange()
+        low, high = matrix.getOwnershipRange()
         away = np.flatnonzero((columns < low) | (columns >= high))
         self._foreign, slots = np.unique(columns[away], return_inverse=True)
+        self._low, self._away, self._away_numbers = low, away, high - low + slots
         # No two inner rows of different ranks may be coupled.
         self.mask = shared.copy()
         coupled = away[fetch(matrix, shared, self._foreign)[slots] == 0]
@@ -38,7 +39,7 @@ class Interface:
         self.count = comm.allreduce(len(self.rows))
         if not self.count:
             return
-        outer = np.concatenate([self.mask, np.ones(len(self._foreign), bool)])[self._renumbered(columns)]
+        outer = np.concatenate([self.mask, np.ones(len(self._foreign), bool)])[self.renumbered(columns)]
         self.border = touched = np.unique(columns[outer & np.repeat(~self.mask, np.diff(starts))])
         self._chosen = PETSc.IS().createGeneral((low + self.rows).astype(PETSc.IntType), comm=comm)
         self._block = block = matrix.createSubMatrix(self._chosen, self._chosen)
@@ -50,17 +51,18 @@ class Interface:
         sources = PETSc.IS().createGeneral(self._numbers, comm=MPI.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._solution, sources, self._local, None)
 
-    def local_pattern(self, columns: Integers) -> tuple[Integers, Mask, Integers]:
-        """In this rank's own numbering: these columns, whether each is an inner one, and the border."""
-        inner = np.concatenate([~self.mask, np.zeros(len(self._foreign), bool)])
-        return self._renumbered(columns), inner, self._renumbered(self.border)
-
-    def _renumbered(self, columns: Integers) -> Integers:
-        """This rank's rows come first, and then those of others."""
+    def renumbered(self, columns: Integers) -> Integers:
+        """The matrix's columns in this rank's own numbering, in which other ranks' rows follow its own."""
         numbers = (columns - self._low).astype(np.int32, copy=False)
-        away = np.flatnonzero((columns < self._low) | (columns >= self._high))
-        numbers[away] = len(self.mask) + np.searchsorted(self._foreign, columns[away])
+        numbers[self._away] = self._away_numbers
         return numbers
+
+    def local_parts(self) -> tuple[Mask, Integers]:
+        """In that numbering: whether each column is an inner one, and the border."""
+        border = self.border - self._low
+        is_own = (border >= 0) & (border < len(self.mask))
+        border = np.where(is_own, border, len(self.mask) + np.searchsorted(self._foreign, self.border))
+        return np.concatenate([~self.mask, np.zeros(len(self._foreign), bool)]), border
 
     def factorise(self, diagonal: Floats, added: Floats) -> None:
         """The system is the matrix's own block, plus `diagonal`, plus each rank's `added` on its border."""

@@ -30,8 +30,10 @@ class LocalFactor:
         position = np.full(len(inner), -1, np.int32)
         position[order] = np.arange(len(order))
         self._inner, self._size = len(order) - len(border), len(order)
-        self._borrowed, sizes = (starts, columns, order, position), np.zeros(2, np.int64)
-        self._pattern = call("analyse", self._inner, self._size, len(columns), *self._borrowed, sizes)
+        self._borrowed, sizes = (starts, order, position), np.zeros(2, np.int64)
+        self._pattern = call(
+            "analyse", self._inner, self._size, len(columns), starts, columns, order, position, sizes
+        )
         if not self._pattern:
             raise MemoryError
         weakref.finalize(self, call, "free_pattern", self._pattern)
@@ -40,17 +42,19 @@ class LocalFactor:
         self._x, self._dense = np.zeros(self._size), np.zeros(self._size + _SPARE)
         self.definite = False  # whether the matrix is symmetric and positive, and so needed no pivoting
 
-    def factorise(self, values: Floats, mirrored: Floats | None, diagonal: Floats) -> Floats:
+    def factorise(
+        self, columns: Integers, values: Floats, mirrored: Floats | None, diagonal: Floats
+    ) -> Floats:
         """Factorise, and return what eliminating the inner rows adds to the border's block.
 
-        `values` are the pattern's entries, to which `diagonal` is added. `mirrored` are those of the
-        transpose, or None if they are the same.
+        `columns` are the pattern's, which would be dear to keep. `values` are its entries, to which
+        `diagonal` is added. `mirrored` are those of the transpose, or None if they are the same.
         """
         count, border = 1 if mirrored is None else 2, self._size - self._inner
         if len(self._halves) != count:
             self._halves = [np.zeros(self.entries + _SPARE) for _ in range(count)]
         schur, workspace = np.zeros((border, border)), np.zeros(count * (self._workspace + _SPARE))
-        matrix = (values, values if mirrored is None else mirrored, diagonal)
+        matrix = (np.asarray(columns, np.int32), values, values if mirrored is None else mirrored, diagonal)
         scratch = (workspace, self._dense, np.empty(2 * self._size, np.int32))
         unsafe = call("factorise", self._pattern, *matrix, self._halves[0], self._halves[-1], *scratch, schur)
         self.definite = mirrored is None and not unsafe

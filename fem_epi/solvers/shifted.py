@@ -44,7 +44,7 @@ class Substructured:
         self._whole: ShiftedKSP | None = None
         starts, columns = matrix.getValuesCSR()[:2]
         self.interface = Interface(matrix, starts, columns, shared, comm)
-        self._local = LocalFactor(starts, *self.interface.local_pattern(columns))
+        self._local = LocalFactor(starts, self.interface.renumbered(columns), *self.interface.local_parts())
         del columns
         _release_freed_memory()
 
@@ -61,8 +61,7 @@ class Substructured:
     def factorise(self, diagonal: Floats, *, symmetric: bool) -> None:
         """Factorise the matrix as it now is, plus this diagonal."""
         if self._whole is None:
-            mirrored = None if symmetric else self._mirrored()
-            added = self._local.factorise(self._matrix.getValuesCSR()[2], mirrored, diagonal)
+            added = self._factorise_locally(diagonal, symmetric)
             self.interface.factorise(diagonal[self.interface.rows], added)
             # With positive pivots, the factors of a symmetric matrix are known to be accurate.
             certain = self._checked and not anywhere(self.comm, not self._local.definite)
@@ -91,12 +90,15 @@ class Substructured:
         self._local.expand(border, solution, transpose)
         return solution
 
-    def _mirrored(self) -> Floats:
-        """The transpose's entries, in the matrix's own pattern."""
-        mirror = self._matrix.transpose(PETSc.Mat())
-        values = np.asarray(mirror.getValuesCSR()[2])
-        mirror.destroy()
-        return values
+    def _factorise_locally(self, diagonal: Floats, symmetric: bool) -> Floats:
+        mirrored = None
+        if not symmetric:
+            mirror = self._matrix.transpose(PETSc.Mat())
+            mirrored = mirror.getValuesCSR()[2]
+            mirror.destroy()
+        _, columns, values = self._matrix.getValuesCSR()
+        columns = self.interface.renumbered(columns)
+        return self._local.factorise(columns, values, mirrored, diagonal)
 
     def _recovers_a_solution(self, diagonal: Floats) -> bool:
         known, product = self._matrix.createVecs()

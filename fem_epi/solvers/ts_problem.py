@@ -169,8 +169,8 @@ class TSProblem:
         return blocks
 
     def movement_rates(self, time: float, state: Floats) -> Floats:
-        """Collective. A whole state's rate of change by movement, from the matrices that are stepped."""
-        rows, loss = self.system.layout.rows, np.zeros_like(state)
+        """Collective. The rate of change of the blocks that move, from the matrices that are stepped."""
+        rows, loss = self.system.layout.rows, np.zeros(self.moving)
         for group in self.groups:
             group.add_product(time, rows(state, group.names), rows(loss, group.names))
         return -loss

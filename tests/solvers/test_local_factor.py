@@ -22,7 +22,7 @@ def test_it_leaves_the_schur_complement_and_solves_both_ways(size, density, outs
     diagonal, inner = np.abs(dense).sum(axis=1) + 1, random.uniform(size=size) >= outside**3
     graph, border = csr_array(pattern), np.flatnonzero(~inner)
     factor = LocalFactor(graph.indptr, graph.indices, inner, border)
-    added = factor.factorise(dense[pattern], None if symmetric else dense.T[pattern], diagonal)
+    added = factor.factorise(graph.indices, dense[pattern], None if symmetric else dense.T[pattern], diagonal)
     whole = dense + np.diag(diagonal)
     eliminated = np.linalg.solve(whole[inner][:, inner], whole[inner][:, border])
     np.testing.assert_allclose(added, -whole[border][:, inner] @ eliminated, atol=1e-12)

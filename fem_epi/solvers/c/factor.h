@@ -24,7 +24,7 @@ typedef struct {
 
 typedef struct {
     int inner, size;
-    const int *starts, *columns; /* the matrix in CSR form; only inner rows are read */
+    const int *starts, *columns; /* the matrix in CSR form; `columns` is lent for one call */
     int *order, *position;       /* the unknown that is eliminated at each position, and the inverse */
     int count;
     Supernode *supernodes; /* children first */

@@ -113,8 +113,10 @@ static void copy_column(const Pattern *p, const double *values, const double *di
  * `by_row` holds the CSR values and `by_column` those of the transpose. For a symmetric matrix `lower` is
  * `upper`. Each half needs the pattern's workspace, and each array 16 entries to spare at its end. `schur`
  * starts at zero and gets what the elimination adds to the border's block. */
-int64_t factorise(const Pattern *p, const double *by_row, const double *by_column, const double *diagonal,
-                  double *lower, double *upper, double *workspace, double *pivots, int *slot, double *schur) {
+int64_t factorise(Pattern *p, const int *columns, const double *by_row, const double *by_column,
+                  const double *diagonal, double *lower, double *upper, double *workspace, double *pivots,
+                  int *slot, double *schur) {
+    p->columns = columns;
     int count = lower == upper ? 1 : 2, border = p->size - p->inner, *slots = slot + p->size;
     int64_t unsafe = 0;
     for (const Supernode *s = p->supernodes; s < p->supernodes + p->count; s++) {
