@@ -98,8 +98,10 @@ def test_an_early_output_is_as_accurate_as_a_late_one():
     ],
 )
 def test_petsc_options_choose_another_method_for_the_same_answer(options):
+    wide = fe.Initial(S=2, I="0.2*exp(-((x - 3)**2 + (y - 5)**2)/4)")  # so that these cells resolve it
+
     def run(solver):
-        return fe.simulate(sirt(), town(2.5), START, 1, solver=solver, output=fe.Output(times=[0.333]))
+        return fe.simulate(sirt(), town(2.5), wide, 1, solver=solver, output=fe.Output(times=[0.333]))
 
     result = run(fe.Solver(petsc=options, step=0.01))
     np.testing.assert_allclose(result.totals["I"], run(fe.Solver(step=0.01)).totals["I"], rtol=2e-4)
