@@ -29,6 +29,7 @@ from fem_epi.models.infection_age import InfectionAge as InfectionAge
 from fem_epi.models.initial import Initial as Initial
 from fem_epi.models.initial import Outbreak as Outbreak
 from fem_epi.models.interventions import Intervention as Intervention
+from fem_epi.models.interventions import Transfer as Transfer
 from fem_epi.models.kernel_sir import KernelSIR as KernelSIR
 from fem_epi.models.protection import Protection as Protection
 from fem_epi.models.renewal import Renewal as Renewal

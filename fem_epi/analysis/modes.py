@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fem_epi.analysis.growth import Growth
+from fem_epi.analysis.drift_and_crowding import check_smearing
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.result import Answers
 from fem_epi.arrays import Floats
@@ -33,6 +34,7 @@ def describe_modes(parts: Sequence[Growth], answers: Answers) -> None:
 
 def check_resolved(linear: Linearised, vector: Floats) -> None:
     """Collective. Warn if a smooth eigenfunction is too steep for the cells."""
+    check_smearing(linear, vector)
     field = linear.system.field
     moving = {block.test for block in linear.system.movement.blocks if block.nodes.place is FIELD}
     for name in (name for name in linear.names if name in moving):

@@ -23,7 +23,7 @@ from fem_epi.system.flows import Flows
 class RoadFlows(Flows):
     """Flows in people per length and time, at the road's nodes. `residents` are the field's compartments."""
 
-    key = "flows along the roads"
+    key = "a flow along the roads"
     place = ROADS
 
     def __init__(

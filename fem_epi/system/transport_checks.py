@@ -115,6 +115,7 @@ class NodalTransport:
         before, after, size = (
             total(comm, coarse * part) / total(comm, coarse) for part in (own, own + added, nodes.cell_sizes)
         )
+        before, after = (float(f"{value:.2g}") for value in (before, after))
         cure = (
             f"Use cells of at most {0.8 * size * before / after:.2g}"
             if before
@@ -122,8 +123,8 @@ class NodalTransport:
         )
         return (
             f"domain.size is too coarse for {self.statement.key}drift. To keep {self.statement.compartment} "
-            f"from oscillating, its diffusion is raised from about {before:.2g} to "
-            f"{after:.2g}, which smears it out and speeds up its fronts. {cure}."
+            f"from oscillating, its diffusion is raised from about {before:g} to "
+            f"{after:g}, which smears it out and speeds up its fronts. {cure}."
         )
 
     def _on_cells(self, values: Floats) -> Floats:

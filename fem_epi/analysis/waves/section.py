@@ -50,7 +50,7 @@ class Section:
         system, layout, self.flows = self._system, self._system.layout, self._system.flows
         self.ageing, self.coefficient_keys = system.ageing, set(system.coefficients)
         self._definitions = self.flows.definitions(0.0)
-        for term in system.extra_terms:
+        for term in [*system.extra_terms, *([] if system.movement.linear else [system.movement])]:
             raise NotApplicable(f"No wave profile is computed with {term.key}.")
         if system.road:
             raise NotApplicable("No wave profile is computed where people travel on roads.")
