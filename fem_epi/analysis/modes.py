@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.drift_and_crowding import check_smearing
+from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.result import Answers
 from fem_epi.arrays import Floats

@@ -66,8 +66,8 @@ def integrate_rows(layers: Layers, targets: Floats, cells: Cells) -> Rows:
         missing += np.bincount(row, smooth.sum(axis=(0, 2)), len(targets))
         weights += takers * (missing / np.maximum(takers.sum(axis=(0, 2)), 1e-300))[:, None]
     whole = weights.sum(axis=0)
-    for row in np.flatnonzero((whole < 0).any(axis=1)):
-        weights[:, row] *= _non_negative(whole[row], (sources - targets[row]) / reach)
+    for target in np.flatnonzero((whole < 0).any(axis=1)):
+        weights[:, target] *= _non_negative(whole[target], (sources - targets[target]) / reach)
 
     first_mass = (
         _against_basis(layers, targets[:1], cells, near[rough[0]], pieces + 1, 5).sum()
