@@ -49,6 +49,10 @@ def rule_of(linear: Linearised) -> Rule:
     system, flows = linear.system, linear.system.flows.flows
     sources = [flow.source for flow in flows if flow.new_infections or flow.target in linear.names]
     susceptible = [name for name in dict.fromkeys(sources) if name and name not in system.infected]
+    if linear.aged_trips:
+        raise NotApplicable(
+            "No final state: it is not computed for trips with an age of infection. Simulate."
+        )
     if not susceptible:
         raise _no_final_state("new infections use up no compartment")
     state = linear.state.copy()

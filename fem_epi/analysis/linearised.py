@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from fem_epi.ages.ageing import INFECTIOUS
 from fem_epi.ages.term import AgeTransport
 from fem_epi.analysis.pieces import pieces_of_rows
 from fem_epi.analysis.scales import Scales
@@ -31,6 +32,8 @@ from fem_epi.solvers.corrected import Corrected
 from fem_epi.solvers.shell import Map
 from fem_epi.system.flows import Flows
 from fem_epi.system.system import System
+from fem_epi.travel.ages import AgedTrips
+from fem_epi.travel.trips import TripsTerm
 
 if TYPE_CHECKING:
     from fem_epi.ages.infection import Infection
@@ -62,7 +65,7 @@ class Linearised:
         self.aged = {n: cast("Infection", ageing) for n, ageing in system.ageing.items() if n in self.names}
         self.layout = layout = system.movement.layout(self.names)
         self.spans, self.size = {name: block.span for name, block in layout.items()}, layout.size
-        self.state = state
+        self.state, self._is_constant = state, couplings is None
         self.refuse_singular(0.0, state)
         self.couplings = self.couplings_of(system.terms, state) if couplings is None else couplings
         self._refuse()
@@ -89,7 +92,12 @@ class Linearised:
 
     def couplings_of(self, terms: Iterable[Term], state: Floats) -> list[Coupling]:
         """What these terms do among the infected."""
-        return infected_couplings(self.system, 0.0, state, self.names, terms, roads=self._roads)
+        couplings = []
+        for term in terms:
+            # Trips with an age act through `aged_trips`.
+            names = [name for name in self.names if not (isinstance(term, TripsTerm) and name in self.aged)]
+            couplings += infected_couplings(self.system, 0.0, state, names, [term], roads=self._roads)
+        return couplings
 
     def rows_of(self, names: Iterable[str]) -> Mask:
         """The rows of some compartments."""
@@ -212,9 +220,7 @@ class Linearised:
         self, couplings: Iterable[Coupling], rate: float, exponent: Floats | None, *, transpose: bool = False
     ) -> Map:
         """The sum of some couplings, on vectors that grow at `rate`."""
-        parts = [
-            (c, self._operator(c, exponent), self.transform(c.source, c.by_age, rate)) for c in couplings
-        ]
+        parts = [(c, *self._reading(c, rate, exponent)) for c in couplings]
         spans, within = self.spans, self._within
 
         def apply(x: Floats) -> Floats:
@@ -230,6 +236,30 @@ class Linearised:
             return image * within
 
         return apply
+
+    @cached_property
+    def aged_trips(self) -> dict[str, AgedTrips]:
+        """The trips of the compartments that have an age. They are in the transform, and not in V."""
+        terms = [term for term in self.system.extra_terms if isinstance(term, TripsTerm)]
+        couplings = self.system.linearise(0.0, self.state, terms)
+        return {
+            name: AgedTrips(own, ageing.life, self.comm)
+            for name, ageing in self.aged.items()
+            if (own := [coupling for coupling in couplings if coupling.source == name])
+        }
+
+    def _reading(
+        self, coupling: Coupling, rate: float, exponent: Floats | None
+    ) -> tuple[Operator | None, Values]:
+        """A coupling's operator, and the factor on its source."""
+        operator = self._operator(coupling, exponent)
+        if trips := self.aged_trips.get(coupling.source):
+            if coupling.by_age != INFECTIOUS or not operator or np.any(exponent):
+                raise NotApplicable(
+                    "No threshold: trips with an age are analysed only under a kernel without a shift."
+                )
+            return trips.transform(rate, operator), 1.0
+        return operator, self.transform(coupling.source, coupling.by_age, rate)
 
     def _operator(self, coupling: Coupling, exponent: Floats | None) -> Operator | None:
         if (operator := coupling.operator) is None or exponent is None or not exponent.any():
@@ -267,6 +297,8 @@ class Linearised:
         if not any(part.new_infections for parts in (flows, self.couplings) for part in parts):
             raise NotApplicable("No threshold: no flow counts as new infections.")
         for term in (term for term in (system.movement, *system.extra_terms) if term.linear):
+            if isinstance(term, TripsTerm) and self._is_constant:
+                continue
             for coupling in term.linearise(0.0, system.layout.views(self.state)):
                 from_healthy = coupling.source not in system.infected
                 if coupling.target in self.aged or (coupling.target in self.names and from_healthy):

@@ -97,15 +97,14 @@ def _describe_pieces(whole: Growth, answers: Answers) -> list[Growth]:
     labels, count = ranked_pieces(system.field, system.population.density)
     if count == 1:
         return []
+    if system.problem.travel:
+        answers.notes.append("The islands have no thresholds of their own, since travel may join them.")
+        return []
     islands = [whole.alone(linear.pieces == piece) for piece in range(min(count, MOST_PIECES))]
     answers.pieces = [_piece(island, labels == piece) for piece, island in enumerate(islands)]
     if count > MOST_PIECES:
         answers.notes.append(
             f"The last piece listed stands for the {count - MOST_PIECES + 1} least populous."
-        )
-    if system.problem.travel:
-        answers.notes.append(
-            "Each piece's own figures count those who travel off it as lost, and nobody as arriving."
         )
     return islands
 

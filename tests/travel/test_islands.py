@@ -259,3 +259,21 @@ def test_the_protected_settle_with_the_susceptible(land, links):
     rest = null_space(TRIPS)[:, 0]
     susceptible = rest / rest.sum() * PEOPLE.sum()
     assert pytest.approx((TRANSMISSION * susceptible / (3 * PEOPLE)).max() / 0.25, rel=1e-6) == analysis.R0
+
+
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore:model.kernel is narrower")
+@pytest.mark.parametrize("scale", [1, 10])
+def test_trips_with_an_age_have_the_threshold_of_two_stages(land, links, scale):
+    """Infectivity age exp(-age / 4) is that of the second of two stages, which both take the trips."""
+    kernel, travel = fe.Kernel(shape="gaussian", scale=0.15), [fe.Trips(**links, scale=scale)]
+    model = fe.InfectionAge(
+        transmission=SIR.transmission, infectivity="age", recovery=0.25, kernel=kernel, mixing="frequency"
+    )
+    start = fe.Initial(S=by_island(PEOPLE), outbreaks=[fe.Outbreak(at=(0.5, 0.5), cases=1, radius=0.5)])
+    analysis = fe.analyse(model, land, start, travel=travel)
+    new, loss = np.diag(TRANSMISSION), 0.25 * np.eye(3) - scale * TRIPS
+    assert pytest.approx(largest_eigenvalue(new @ np.linalg.inv(loss @ loss)), rel=1e-6) == analysis.R0
+    stages = np.block([[-loss, new], [np.eye(3), -loss]])
+    assert analysis.growth_rate == pytest.approx(largest_eigenvalue(stages), rel=1e-6)
+    assert analysis.final is None and any("trips with an age" in note for note in analysis.notes)
