@@ -15,6 +15,7 @@ from fem_epi.fem.sampling import Sampler, Values
 from fem_epi.models.renewal import Renewal
 from fem_epi.parallel import anywhere, largest, together
 from fem_epi.renewal.memory import Memory
+from fem_epi.solvers.pulses import stops_at_pulses
 from fem_epi.system.settings import Solver
 
 _FLOOR = 0.01  # of the forcing's response: below it, errors are bounded absolutely
@@ -35,6 +36,10 @@ class RenewalSystem:
 
     def forcing(self, time: float) -> Values:
         return self._forcing(t=time) if "t" in self._forcing.names else self._first
+
+    def pulses(self, end: float, longest: float) -> list[float]:
+        """Collective. The times that steps must land on to see each pulse of the forcing."""
+        return stops_at_pulses(self._forcing, self.model.forcing, end, longest)
 
     def respond(self, u: Floats) -> Floats:
         with together(self.comm):
@@ -65,6 +70,8 @@ class RenewalTimeLoop:
     def through(self, times: Sequence[float]) -> Iterator[Floats]:
         """u at each of these times, which rise from zero."""
         system, ts = self.system, self.ts
+        wanted = set(times)
+        times = sorted(wanted.union(system.pulses(times[-1], self._longest)))
         # Errors are set against the seed, so that a tiny one is followed as closely.
         forced = max(largest(system.comm, system.forcing(time)) for time in times)
         seed = (system.respond(np.array([forced]))[0] or 1.0) * self.history.weights[0]
@@ -75,7 +82,8 @@ class RenewalTimeLoop:
                 ts.setMaxTime(time)
                 ts.solve(self._past)
                 self._check()
-            yield self._strength(time, self._past)
+            if time in wanted:
+                yield self._strength(time, self._past)
 
     def _strength(self, time: float, past: PETSc.Vec) -> Floats:
         return self.system.memory.recall(past.array_r.reshape(self._shape)) + self.system.forcing(time)

@@ -17,8 +17,8 @@ import numpy as np
 
 from fem_epi.arrays import Floats, Mask
 from fem_epi.fem.coefficients import NodalCoefficient
-from fem_epi.fem.sampling import PLACE, Series, Tabulated
-from fem_epi.parallel import anywhere
+from fem_epi.fem.sampling import PLACE, Sampler, Series, Tabulated
+from fem_epi.parallel import Comm, anywhere, together
 from fem_epi.solvers.bounds import Bounds, Range, Record, Undecided, hull, range_of
 from fem_epi.system.flows import Flows
 from fem_epi.system.system import System
@@ -57,11 +57,8 @@ class Pulses:
         if not self._timed:
             return SafeStep(length)
         comm, bounding = self._system.comm, lru_cache(4)(self._bounding(start, until, state))
+        length = _halved(comm, bounding, start, length, until)
         with np.errstate(all="ignore"):
-            while length > SHORTEST * until and anywhere(
-                comm, _hides(bounding, start, min(start + length, until))
-            ):
-                length /= 2
             sharp = _sharp_turns(bounding, start, min(start + length, until))
         counts, sizes = comm.allreduce(
             np.array([[turn.sum() for turn in sharp], [turn.size for turn in sharp]])
@@ -92,7 +89,9 @@ class Pulses:
                 for key, rate in self._timed.items():
                     if not turn or rate.uses("age"):
                         inputs = {name: known[inner] for name, inner in rate.parameters.items()}
-                        value = self._bounds(key, inputs | {"age": age}, (start, end), until, record)
+                        value = _bounds(
+                            rate.sampler, rate.spec.value, inputs | {"age": age}, (start, end), until, record
+                        )
                         known[rate] = value * factors[key]
             for formula, values in given:
                 formula({**values, **{f"model.{key}": known[rate] for key, rate in self._timed.items()}})
@@ -100,23 +99,51 @@ class Pulses:
 
         return bounding
 
-    def _bounds(self, key: str, inputs: dict[str, Any], span: Range, until: float, record: Record) -> Bounds:
-        rate = self._timed[key]
 
-        def at(time: Any) -> Any:
-            return rate.sampler.unchecked(inputs | {"t": time})
+def stops_at_pulses(sampler: Sampler, given: Any, end: float, longest: float) -> list[float]:
+    """Collective. Times to land on, so that steps up to `longest` pass over nothing of one function of t."""
 
-        given = rate.spec.value
-        if isinstance(given, str):
-            return Bounds(*range_of(at(Bounds(*span, record))), record)
-        if isinstance(given, Series | Tabulated):  # straight between its switches
-            return Bounds(*hull(*map(at, span)), record)
-        try:
-            bounds = _through_function(at, span, record)
-        except Exception:  # a user's function may refuse an interval in any way
-            bounds = _sampled(at, span, until / SAMPLES[bool(rate.sampler.names & set(PLACE))])
-        record.ranges.append(bounds)
-        return Bounds(*bounds, record)
+    def bounding(start: float, stop: float) -> list[Range]:
+        _bounds(sampler, given, {}, (start, stop), end, record := Record())
+        return record.ranges
+
+    time, stops = 0.0, set[float]()
+    while time < end and "t" in sampler.names:
+        length = _halved(sampler.nodes.comm, bounding, time, longest, end)
+        stops |= {time, time + length} if length < longest else set()
+        time += length
+    return sorted(stop for stop in stops if stop < end)
+
+
+@np.errstate(all="ignore")
+def _halved(comm: Comm, bounding: Bounding, start: float, length: float, until: float) -> float:
+    while length > SHORTEST * until:
+        with together(comm):  # a user's function may fail on one rank alone
+            hides = _hides(bounding, start, min(start + length, until))
+        if not anywhere(comm, hides):
+            break
+        length /= 2
+    return length
+
+
+def _bounds(
+    sampler: Sampler, given: Any, inputs: dict[str, Any], span: Range, until: float, record: Record
+) -> Bounds:
+    """The range of what a user has `given`, over a `span` of time."""
+
+    def at(time: Any) -> Any:
+        return sampler.unchecked(inputs | {"t": time})
+
+    if isinstance(given, str):
+        return Bounds(*range_of(at(Bounds(*span, record))), record)
+    if isinstance(given, Series | Tabulated):  # straight between its switches
+        return Bounds(*hull(*map(at, span)), record)
+    try:
+        bounds = _through_function(at, span, record)
+    except Exception:  # a user's function may refuse an interval in any way
+        bounds = _sampled(at, span, until / SAMPLES[bool(sampler.names & set(PLACE))])
+    record.ranges.append(bounds)
+    return Bounds(*bounds, record)
 
 
 def _through_function(function: Callable[[Any], Any], span: Range, record: Record) -> Range:

@@ -216,3 +216,10 @@ def test_a_response_that_fails_during_a_run_is_named():
 def test_a_cut_that_changes_the_answer_is_warned_of(changes, message):
     with pytest.warns(fe.ResultWarning, match=message):
         fe.simulate_renewal(replace(UNIFORM, **changes), cell(0.02), 0.1)
+
+
+def test_a_brief_forcing_between_outputs_starts_an_epidemic():
+    """While u is small, an impulse of mass m at time s grows as 2 m exp(t - s)."""
+    model = replace(UNIFORM, forcing="1e-6*exp(-pi*((t - 1.234)/0.001)**2)")
+    result = fe.simulate_renewal(model, cell(), 3, probes=named([0.5]))
+    assert result.probes["0.5"][-1] == pytest.approx(2e-9 * math.exp(3 - 1.234), rel=2e-3)
