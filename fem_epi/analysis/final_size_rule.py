@@ -97,8 +97,10 @@ def _check_closed(linear: Linearised, rule: Rule, trials: Sequence[Sequence[Valu
     for term in (linear.system.movement, *linear.system.extra_terms):
         for name in (name for name in rule.susceptible if name in term.changes):
             raise _no_final_state(f"the susceptible, {name}, move")
-        if not term.linear or INFECTIONS in term.changes:
+        if INFECTIONS in term.changes:
             raise _no_final_state(f"{term.key} does more than move people")
+        if not term.linear:
+            raise _no_final_state(f"{term.key} is not linear in the densities")
 
 
 def _check_linear(

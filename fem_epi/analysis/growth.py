@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fem_epi.analysis.drift_and_crowding import drift_balance
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.arrays import Floats, Mask
 from fem_epi.errors import SolverError
@@ -28,9 +29,7 @@ class Growth:
         self.comm, self._scale, self._last = linearised.comm, linearised.scale, math.nan
         self._shift: tuple[tuple[float, ...], float] = ((), math.nan)  # the latest, and its exponent
         contacts = linearised.contacts
-        self.balance = (
-            contacts[0].balancing_exponent if contacts else np.zeros(linearised.system.domain.dimension)
-        )
+        self.balance = contacts[0].balancing_exponent if contacts else drift_balance(linearised)
 
     @cached_property
     def principal(self) -> PrincipalEigensolver:

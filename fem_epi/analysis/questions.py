@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from fem_epi.analysis.drift_and_crowding import check_crowded_front
 from fem_epi.analysis.final_report import final_of
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.modes import describe_modes
@@ -60,6 +61,7 @@ class Questions:
             answers.notes.append(NO_THRESHOLD)
         if not answers.spreads:
             raise NotApplicable("No speeds: R0 is not above 1, so no front forms.")
+        check_crowded_front(linear)
         describe_speeds(problems, self.angles, answers, outline=self.outline)
 
     def _wave(self, problems: Threshold, answers: Answers) -> None:

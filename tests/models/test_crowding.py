@@ -56,6 +56,26 @@ def test_a_crowd_that_dies_out_diffuses_ever_more_slowly(mixing):
     assert result.at((0, 0))["I"] == pytest.approx(1e-9 * exact, rel=5e-4, abs=0)
 
 
+def test_the_speed_takes_the_diffusion_of_the_state_without_infection():
+    model = fe.Compartments(
+        compartments={"S": fe.Compartment("S + I"), "I": fe.Compartment("(S + I)/4")},
+        infected=["I"],
+        transitions=[fe.Transition("S", "I", "S*I"), fe.Transition("I", None, "I")],
+    )
+    for domain in (fe.periodic_cell((0, 1), size=0.25), fe.half_plane(x=(0, 4), height=2, size=1)):
+        with recorded_warnings() as warnings:
+            analysis = fe.analyse(model, domain, fe.Initial(S=3))
+        assert analysis.directions[0].front_speed == pytest.approx(2 * np.sqrt(0.75 * 2), rel=1e-6)
+        assert any("lower bounds" in text for text in warnings)
+
+
+def test_a_front_that_only_crowding_moves_gets_no_speed():
+    analysis = fe.analyse(species("u", "u"), fe.periodic_cell((0, 1), size=0.25), fe.Initial())
+    assert analysis.growth_rate == pytest.approx(1)
+    assert not any(direction.front_speed for direction in analysis.directions)
+    assert any("Simulate" in note and "diffusion" in note for note in analysis.notes)
+
+
 def test_a_diffusion_that_turns_negative_is_refused():
     with pytest.raises(fe.InputError, match=r"u.diffusion is -.* at x = .*, t = "):
         fe.simulate(species("1 - u", "u"), fe.box((0, 1), size=0.5), fe.Initial(u=0.5), 3)

@@ -80,7 +80,7 @@ def test_people_between_absorbing_walls_decay_as_the_fourier_series_and_are_coun
     assert result.summary["population_drift"] < 1e-10
 
 
-@pytest.mark.parametrize("current", [0, 1])
+@pytest.mark.parametrize("current", [0, 1, 12])
 def test_the_growth_rate_in_a_hostile_river(current):
     model = species(40, diffusion=[[1, 0], [0, 0.5]], drift=[current, 0], walls="absorbing")
     analysis = fe.analyse(model, fe.box((0, 8), (0, 3), size=0.3 if current > 1 else 0.5), fe.Initial())
