@@ -63,7 +63,7 @@ class RenewalTimeLoop:
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.MATCHSTEP)
         ts.setMaxSteps(2**31 - 1)
         ts.setErrorIfStepFails(False)
-        self._longest = min(system.solver.step or np.inf, STABLE / self.history.speeds.max())
+        self._longest = min(system.solver.step or np.inf, STABLE / float(self.history.speeds.max()))
         ts.setStepLimits(0, self._longest)
         ts.setFromOptions()
 
