@@ -1,3 +1,5 @@
+from fem_epi.adjoint.result import Sensitivity as Sensitivity
+from fem_epi.adjoint.sensitivity import sensitivity as sensitivity
 from fem_epi.ages.table import AgeTable as AgeTable
 from fem_epi.analysis.analyse import Analysis as Analysis
 from fem_epi.analysis.analyse import analyse as analyse

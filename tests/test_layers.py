@@ -24,6 +24,7 @@ ORDER = [
     "simulation",
     "analysis",
     "fitting",
+    "adjoint",
     "renewal",
     "scenario",
     "cli",

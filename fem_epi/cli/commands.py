@@ -1,4 +1,4 @@
-"""run, mesh, analyse and fit: read the scenario, guard the folder, call the library, print the answer."""
+"""The commands that solve: read the scenario, guard the folder, call the library, print the answer."""
 
 import shlex
 import sys
@@ -179,4 +179,28 @@ def _fit(job: Job) -> int:
     return STOPPED if fit.stopped else DONE
 
 
-_COMMANDS: dict[str, Callable[[Job], int]] = {"run": _run, "mesh": _mesh, "analyse": _analyse, "fit": _fit}
+def _sensitivity(job: Job) -> int:
+    scenario = job.scenario
+    with progress(1.0, shown=job.talks, timed=False) as advance:
+        result = fe.sensitivity(
+            scenario.model,
+            scenario.domain,
+            scenario.initial,
+            scenario.duration,
+            **scenario.sensitivity,
+            **scenario.shared_arguments,
+            output=scenario.output,
+            folder=job.folder,
+            on_progress=advance,
+        )
+    job.say(str(result))
+    return DONE
+
+
+_COMMANDS: dict[str, Callable[[Job], int]] = {
+    "sensitivity": _sensitivity,
+    "run": _run,
+    "mesh": _mesh,
+    "analyse": _analyse,
+    "fit": _fit,
+}

@@ -59,6 +59,7 @@ WRITTEN = {
         *_SERIES,
     ),
     "fit": ("fit.json", "fit.csv", "left_out.csv", "errors.png", "fitted.toml", "report.html"),
+    "sensitivity": ("sensitivity.json", "links.csv", *_PAGES, *_SERIES),
 }
 _MAPS = ("infections", "attack_rate", "arrival_time", "peak_time", "sensitivity", "road_effect")
 _ON_REQUEST = (

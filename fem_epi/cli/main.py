@@ -19,6 +19,7 @@ _SOLVING = {
     "run": "simulate an epidemic",
     "mesh": "build the mesh only; needs [domain] alone",
     "analyse": "find the threshold, speeds, final state and waves, without time stepping",
+    "sensitivity": "rank the roads and the rates by their effect on the infections",
     "fit": "calibrate to case counts",
 }
 _EPILOG = """Start with:  fem-epi init map study && fem-epi run study/scenario.toml
@@ -110,7 +111,7 @@ def _add_solving_options(command: argparse.ArgumentParser, name: str) -> None:
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
     existing = command.add_mutually_exclusive_group()
     existing.add_argument("--force", action="store_true", help="replace the results in DIR")
-    if name in ("run", "analyse"):
+    if name in ("run", "analyse", "sensitivity"):
         purpose = "solve again more finely, and state the error"
         add("--verify", dest="set", action="append_const", const="solver.verify=true", help=purpose)
     if name == "run":

@@ -12,22 +12,24 @@ LONGEST_GAP = 600.0
 
 
 @contextmanager
-def progress(end: float, *, shown: bool) -> Iterator[Callable[[float], None]]:
-    """A function to call with each simulated time on the way to `end`."""
+def progress(end: float, *, shown: bool, timed: bool = True) -> Iterator[Callable[[float], None]]:
+    """A function to call with each simulated time on the way to `end`; unless `timed`, with the work done."""
     if not shown:
         yield lambda now: None
     elif sys.stderr.isatty():
-        with _bar(end) as advance:
+        with _bar(end, timed) as advance:
             yield advance
     else:
-        yield LogLines(end)
+        yield LogLines(end, timed=timed)
 
 
 class LogLines:
     """Prints the time reached and an estimate of the time left."""
 
-    def __init__(self, end: float, clock: Callable[[], float] = time.monotonic) -> None:
-        self._end, self._clock = end, clock
+    def __init__(
+        self, end: float, clock: Callable[[], float] = time.monotonic, *, timed: bool = True
+    ) -> None:
+        self._end, self._clock, self._timed = end, clock, timed
         self._first: tuple[float, float] | None = None  # a resumed run does not start at 0
         self._due = math.inf
 
@@ -39,16 +41,17 @@ class LogLines:
         if clock >= self._due and covered > 0:
             self._due = clock + min(max(LOG_SECONDS, spent / 4), LONGEST_GAP)
             left = timedelta(seconds=round(min(spent * max(self._end - now, 0) / covered, 1e9)))
-            line = f"time {now:.4g} of {self._end:g} ({min(now / self._end, 1):.0%}), about {left} left"
-            print(line, file=sys.stderr, flush=True)
+            share = f"{min(now / self._end, 1):.0%}"
+            reached = f"time {now:.4g} of {self._end:g} ({share})" if self._timed else f"{share} done"
+            print(f"{reached}, about {left} left", file=sys.stderr, flush=True)
 
 
 @contextmanager
-def _bar(end: float) -> Iterator[Callable[[float], None]]:
+def _bar(end: float, timed: bool) -> Iterator[Callable[[float], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-    columns = ("time {task.completed:.4g} of {task.total:g}", BarColumn(), TaskProgressColumn())
+    columns = ("time {task.completed:.4g} of {task.total:g}" * timed, BarColumn(), TaskProgressColumn())
     console = Console(stderr=True)
     with Progress(*columns, TimeRemainingColumn(), "left", console=console, transient=True) as bar:
         task = bar.add_task("", total=end)

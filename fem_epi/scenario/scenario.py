@@ -39,11 +39,13 @@ TABLES = (
     "solver",
     "analysis",
     "fit",
+    "sensitivity",
 )
 _NEEDED = {
     "mesh": ("domain",),
     "analyse": ("domain", "model", "initial"),
     "run": ("domain", "model", "initial", "time"),
+    "sensitivity": ("domain", "model", "initial", "time"),
     "fit": ("domain", "model", "initial", "fit"),
 }
 _FIT_KEYS = (
@@ -76,10 +78,11 @@ class Scenario:
     solver: Any
     analysis: Table
     fit: Table
+    sensitivity: Table
 
     @property
     def shared_arguments(self) -> dict[str, Any]:
-        """The keyword arguments that simulate, analyse and fit all take."""
+        """The keyword arguments that simulate, analyse, fit and sensitivity all take."""
         return {
             **vars(self.calendar),
             "interventions": self.interventions,
@@ -104,6 +107,7 @@ def build_scenario(document: Table, command: str, comm: Comm) -> Scenario:
     check_keys(time, "time", ("start", "end", "unit"))
     check_keys(analysis, "analysis", ("angles", "wave"))
     check_keys(fit, "fit", _FIT_KEYS)
+    check_keys(document.get("sensitivity", {}), "sensitivity", ("regions", "closures"))
     return Scenario(
         document=document,
         domain=build_kind(DOMAINS, document["domain"], "domain", {"periodic": _names}, comm=comm),
@@ -119,6 +123,7 @@ def build_scenario(document: Table, command: str, comm: Comm) -> Scenario:
         solver=build(fe.Solver, document.setdefault("solver", {}), "solver"),
         analysis=analysis,
         fit=_fit_arguments(fit) if command == "fit" else fit,
+        sensitivity=document.get("sensitivity", {}),
     )
 
 

@@ -1,0 +1,1 @@
+"""Which rates and which roads matter: elasticities from one backward solve."""

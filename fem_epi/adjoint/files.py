@@ -1,0 +1,33 @@
+"""A sensitivity's folder: its tables, its maps for ParaView, and its report."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from fem_epi.adjoint.result import Sensitivity
+from fem_epi.parallel import on_root
+from fem_epi.results.files import write_csv, write_json
+from fem_epi.results.settings import Output
+
+
+def write_files(folder: Path, result: Sensitivity, output: Output) -> None:
+    """Collective. The tables, and the fields and pictures that `output` asks for."""
+    system = result._outcome.system
+
+    def write_tables() -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        write_csv(folder / "links.csv", list(result.links), zip(*result.links.values(), strict=True))
+        write_json(folder / "sensitivity.json", result.summary)
+
+    on_root(system.comm, write_tables)
+    if output.fields:
+        from fem_epi.results.paraview import Series
+
+        for place, densities in result._densities.items():
+            series = Series(folder, place.value, system.coefficients.nodes[place], output.format)
+            series.write(result.end, densities)
+            series.close()
+    if output.pictures:
+        from fem_epi.adjoint.report_page import write_report
+
+        write_report(folder, result, output)
