@@ -12,6 +12,7 @@ import numpy as np
 from fem_epi.arrays import Floats, Integers
 from fem_epi.fem.nodes import Nodes
 from fem_epi.geo.layer import as_text, matching_name
+from fem_epi.mapdata.regions import RegionWeights
 from fem_epi.parallel import on_root
 
 # The attributes that name a road, in order of preference.
@@ -60,6 +61,22 @@ class Links:
         own = np.bincount(self.of_cell, by_cell.sum(axis=1), len(self.lengths)).astype(float)
         return np.asarray(self.road.comm.allreduce(own))
 
+    def regions_crossed(self, regions: RegionWeights) -> list[str]:
+        """Collective. The names of the regions in which most of each link lies, from weights on the roads."""
+        from scipy import sparse
+
+        road = self.road
+        shares = road.cell_weights / np.bincount(road.cells.ravel(), road.cell_weights.ravel())[road.cells]
+        places = (np.repeat(self.of_cell, road.cells.shape[1]), road.cells.ravel())
+        by_dof = sparse.csr_array((shares.ravel(), places), (len(self.lengths), len(road.numbers)))
+        lengths = road.comm.allreduce(by_dof @ regions.matrix.T).tolil()
+        return [
+            _longest(
+                {regions.names[column]: part for column, part in zip(*row, strict=True) if part > 0.1 * whole}
+            )
+            for *row, whole in zip(lengths.rows, lengths.data, self.lengths, strict=True)
+        ]
+
     def segments(self) -> tuple[Floats, Integers]:
         """Collective. The two ends of every road cell, and its link, on rank 0; nothing on the others."""
         own = self.road.dof_x[self.road.cells[:, :2]], self.of_cell
@@ -82,8 +99,7 @@ def _described(
         along: Counter[str] = Counter()
         for cell in cells:
             along[names[cell]] += sizes[cell]
-        ranked = sorted(filter(None, along), key=lambda name: (-np.float32(along[name]), name))
-        titles.append("; ".join(ranked[:_MOST_NAMES]))
+        titles.append(_longest(along))
     order = np.lexsort(np.round(midpoints / (1e-9 * np.ptp(segments))).T[::-1])
     of_cell = np.empty(len(vertices), np.int64)
     for number, row in enumerate(order):
@@ -112,6 +128,12 @@ def chains(vertices: Integers, segments: Floats) -> Iterator[tuple[list[int], li
             cell, end = onward[onward[0] == (cell, 1 - end)]
         if cells:
             yield cells, entries
+
+
+def _longest(lengths: Mapping[str, float]) -> str:
+    """The few names with the greatest lengths."""
+    ranked = sorted(filter(None, lengths), key=lambda name: (-np.float32(lengths[name]), name))
+    return "; ".join(ranked[:_MOST_NAMES])
 
 
 def _name(attributes: Mapping[str, Any]) -> str:

@@ -10,12 +10,12 @@ import numpy as np
 from fem_epi.adjoint.closures import CLOSED
 from fem_epi.adjoint.links import Links
 from fem_epi.arrays import Floats
-from fem_epi.domains.domain import Domain
+from fem_epi.system.problem import Problem
 
 _ALWAYS = ("road_diffusion", "road_entry", "road_exit")
 
 
-def ranked(domain: Domain, links: Links | None, by_cell: Mapping[str, Floats]) -> dict[str, Any]:
+def ranked(problem: Problem, links: Links | None, by_cell: Mapping[str, Floats]) -> dict[str, Any]:
     """Collective. From each road rate's elasticity at the dofs of the road cells. Nothing is closed yet.
 
     A link's importance is the slope towards closing it: the sum for the rates that closing sets to zero.
@@ -26,8 +26,8 @@ def ranked(domain: Domain, links: Links | None, by_cell: Mapping[str, Floats]) -
     # A model written in Python may call its rates otherwise.
     deciding = CLOSED if by_cell.keys() & CLOSED else rates
     importance = np.sum([rates[name] for name in deciding], axis=0)
-    if domain.frame:
-        axes, midpoints = ("lon", "lat"), domain.frame.to_lonlat(midpoints)
+    if frame := problem.domain.frame:
+        axes, midpoints = ("lon", "lat"), frame.to_lonlat(midpoints)
     else:
         axes = ("x", "y")
     columns = {
@@ -39,6 +39,8 @@ def ranked(domain: Domain, links: Links | None, by_cell: Mapping[str, Floats]) -
         "importance": importance,
         "closed": np.full(len(lengths), np.nan),
     }
+    if links and problem.regions:
+        columns["regions"] = np.array(links.regions_crossed(problem.regions.weights(links.road)), object)
     # Rounded, so that links which are alike keep their order on any number of ranks.
     order = np.argsort([-float(f"{abs(value):.6g}") for value in importance], kind="stable")
     return {name: values[order] for name, values in columns.items()}

@@ -96,6 +96,7 @@ def _links(result: Sensitivity) -> Table:
         "Rank": range(1, count + 1),
         "Link": map(str, links["link"]),
         **({"Road": links["name"]} if any(links["name"]) else {}),
+        **({"In": links["regions"]} if "regions" in links else {}),
         "Importance": map(wording.signed, links["importance"]),
         "If closed": (None if np.isnan(change) else wording.percent(change) for change in links["closed"]),
         "Length" + " (km)" * on_map: links["length"],

@@ -50,7 +50,7 @@ class Study:
             gradient = self._backwards(scheme, trajectory, value)
         del scheme
         elasticities, in_field, by_cell = self.rates.elasticities(gradient)
-        table = ranked(system.domain, self.links, by_cell)
+        table = ranked(system.problem, self.links, by_cell)
         with timed("closures"):
             for row in range(self.closures):
                 table["closed"][row] = self._closed(table["link"][row], trajectory, row) / value - 1

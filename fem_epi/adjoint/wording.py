@@ -38,7 +38,9 @@ def percent(change: float) -> str:
 
 def title(links: Mapping[str, Any], row: int) -> str:
     """What to call the link in a row."""
-    return f"link {links['link'][row]}" + (f" ({links['name'][row]})" if links["name"][row] else "")
+    regions = links["regions"][row] if "regions" in links else ""
+    known = " ".join(filter(None, [links["name"][row], regions and f"in {regions}"]))
+    return f"link {links['link'][row]}" + f" ({known})" * bool(known)
 
 
 def of_links(links: Mapping[str, Any]) -> list[str]:

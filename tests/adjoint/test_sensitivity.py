@@ -54,6 +54,7 @@ def test_each_link_agrees_with_runs_that_change_it_alone(two_roads):
     links = result.links
     assert links["y"] == pytest.approx([1, 5])
     assert links["length"] == pytest.approx([12, 8])
+    assert list(links["regions"]) == ["1", ""]
     for name in ROAD_RATES:
         assert links[name][0] == pytest.approx(
             (outcome(**{name: 1 + 1e-6}) / result.value - 1) / 1e-6, rel=1e-4
@@ -215,3 +216,13 @@ def test_a_parameter_that_moves_a_jump_gets_no_number(model):
         result = fe.sensitivity(model, LINE, fe.Initial(S=1, I=0.01), 2)
     assert np.isnan(result.elasticities["lifted"])
     assert result.elasticities["beta"] > 1
+
+
+def test_the_stated_error_of_an_elasticity_is_near_the_true_one():
+    model, start = fe.SIR(**RATES), fe.Initial(S=1, outbreaks=[fe.Outbreak(at=(0,), cases=0.1, radius=2)])
+    coarse = fe.sensitivity(
+        model, fe.box((0, 10), size=0.5), start, 5, solver=fe.Solver(degree=1, verify=True)
+    )
+    fine = fe.sensitivity(model, fe.box((0, 10), size=0.1), start, 5, solver=fe.Solver(tolerance=1e-6))
+    error = abs(coarse.elasticities["diffusion"] / fine.elasticities["diffusion"] - 1)
+    assert error / 2 < coarse.summary["accuracy"]["diffusion"] < 2 * error

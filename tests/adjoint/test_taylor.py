@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
+from geopandas import GeoDataFrame
 
 import fem_epi as fe
 
@@ -25,7 +26,7 @@ SEIR = fe.Compartments(
     ],
 )
 LOCKDOWN = fe.Intervention(start=0.5, end=1, multiply={"transmission": 0.4, "road_entry": 0.2})
-TOWNS = shapely.GeometryCollection([shapely.box(x, 0, x + 2 / 3, 1) for x in (0, 2 / 3, 4 / 3)])
+TOWNS = GeoDataFrame(geometry=[shapely.box(x, 0, x + 2 / 3, 1) for x in (0, 2 / 3, 4 / 3)])
 TRAVEL = [
     fe.Trips(places=fe.Regions(TOWNS), gravity=fe.Gravity(rate=0.5), name="rail"),
     fe.Commuting(places=fe.Regions(TOWNS), gravity=fe.Gravity(rate=0.2), name="work"),
@@ -47,7 +48,7 @@ CASES = {
         ["rail", "work", "transmission"],
         {
             "travel": TRAVEL,
-            "interventions": [fe.Intervention(start=1, multiply={"travel": 0.5}, within=TOWNS.geoms[0])],
+            "interventions": [fe.Intervention(start=1, multiply={"travel": 0.5}, within=TOWNS.geometry[0])],
         },
     ),
     "parameters": (SEIR, ["b", "k", "d", "gamma", "road_exit"], {}),
