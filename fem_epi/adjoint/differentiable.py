@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from ufl.algorithms import extract_coefficients
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fem_epi.adjoint.gradient import with_parameters
+from fem_epi.adjoint.scheme import outcome_terms
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
 from fem_epi.expressions import NUMPY, Expression
@@ -21,6 +22,7 @@ from fem_epi.fem.term import Term
 from fem_epi.parallel import total
 from fem_epi.solvers.steppers import Stepper, chosen_stepper
 from fem_epi.system.events import Event
+from fem_epi.system.flows import Flows
 from fem_epi.system.system import System
 
 _STEP, _AGREEMENT = 1e-6, 1e-4
@@ -33,17 +35,17 @@ def check_differentiable(system: System, end: float) -> None:
             "solver.petsc chooses another time stepper, and only the default one has an adjoint. Leave out "
             "the options that start with -ts."
         )
-    for flow in system.flows.flows:
-        if names := [name for name in _compared(system, flow.rate) if name in system.flows.variables]:
+    for subject, symbol in _comparisons(system):
+        if symbol not in ("N", *(f"model.{key}" for key in system.coefficients)):
             raise InputError(
-                f"model: the flow from {flow.source or 'birth'} to {flow.target or 'death'} switches on a "
-                f"comparison with {names[0]}, and a jump has no derivative. Write it with min, max or tanh."
+                f"model: {subject} switches on a comparison with {symbol}, and a jump has no derivative. "
+                "Write it with min, max or tanh."
             )
     random = np.random.default_rng(system.comm.rank)
     state, direction, weights = random.uniform(0.5, 1, (3, system.layout.size))
     density = system.field.integrate(system.population.density) / system.field.extent or 1.0
     trial = _Trial(system, density * state, density * direction, weights)
-    for term in system.explicit_terms:
+    for term in outcome_terms(system):
         trial.check_term(term, end / 2)
     for event in {type(event): event for event in system.events(end) if event.changes}.values():
         trial.check_event(event)
@@ -52,7 +54,7 @@ def check_differentiable(system: System, end: float) -> None:
 def keys_that_move_a_jump(system: System) -> set[str]:
     """The coefficients that stand in a comparison, as `start` does in t > start, or are used by one."""
     coefficients = system.coefficients
-    names = (name for flow in system.flows.flows for name in _compared(system, flow.rate))
+    names = (symbol for _, symbol in _comparisons(system))
     compared = [coefficients[key] for name in names if (key := name.removeprefix("model.")) in coefficients]
     compared += [
         inner for coefficient in coefficients.values() for inner in _compared_parameters(coefficient)
@@ -83,16 +85,30 @@ def _compared_parameters(coefficient: NodalCoefficient) -> list[NodalCoefficient
     return [parameter for name, parameter in coefficient.parameters.items() if name in compared]
 
 
-def _compared(system: System, rate: Any) -> list[str]:
-    """The symbols on which a flow may jump."""
+def _comparisons(system: System) -> Iterator[tuple[str, str]]:
+    """Each flow or diffusion that may jump, with the name of a symbol on which it does."""
+    for flows in (term for term in system.explicit_terms if isinstance(term, Flows)):
+        for flow in flows.flows:
+            subject = f"the flow from {flow.source or 'birth'} to {flow.target or 'death'}"
+            yield from ((subject, name) for name in _compared(flow.rate, flows.symbols))
+    symbols = system.movement.symbols
+    named = {**symbols.u, **{f"model.{key}": symbol for key, symbol in symbols.coefficients.items()}}
+    for statement in (transport.statement for transport in system.movement.transports):
+        for entry in statement.diffusion if isinstance(statement.diffusion, tuple) else [statement.diffusion]:
+            yield from (
+                (f"the diffusion of {statement.compartment}", name) for name in _compared(entry, named)
+            )
+
+
+def _compared(expression: Any, named: Mapping[str, Any]) -> list[str]:
     symbols = set()
-    for node in unique_pre_traversal(as_ufl(rate)):
+    for node in unique_pre_traversal(as_ufl(expression)):
         if isinstance(node, classes.Conditional):
             condition, *branches = node.ufl_operands
             # A test for equality guards a division, and a choice between the compared sides is min or max.
             if not (isinstance(condition, classes.EQ) or set(branches) == set(condition.ufl_operands)):
                 symbols.update(extract_coefficients(condition))
-    return [name for name, symbol in system.flows.symbols.items() if symbol in symbols]
+    return [name for name, symbol in named.items() if symbol in symbols]
 
 
 class _Trial:

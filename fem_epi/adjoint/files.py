@@ -11,7 +11,7 @@ from fem_epi.results.settings import Output
 
 
 def write_files(folder: Path, result: Sensitivity, output: Output) -> None:
-    """Collective. The tables, and the fields and pictures that `output` asks for."""
+    """Collective. The tables, and the fields, GIS files and pictures that `output` asks for."""
     system = result._outcome.system
 
     def write_tables() -> None:
@@ -27,7 +27,15 @@ def write_files(folder: Path, result: Sensitivity, output: Output) -> None:
             series = Series(folder, place.value, system.coefficients.nodes[place], output.format)
             series.write(result.end, densities)
             series.close()
+    if output.gis:
+        from fem_epi.results.gis import write_gis
+
+        write_gis(folder, result._maps(), {"roads": result._link_lines()} if result._network else None)
+    if output.maps:
+        from fem_epi.report.figures import save_maps
+
+        save_maps(result.plot(), folder, "sensitivity", output.map_formats, system.comm)
     if output.pictures:
         from fem_epi.adjoint.report_page import write_report
 
-        write_report(folder, result, output)
+        write_report(folder, result)

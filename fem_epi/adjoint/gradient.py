@@ -9,11 +9,12 @@ from contextlib import contextmanager
 import numpy as np
 
 from fem_epi.adjoint.movement_gradient import MovementGradient
-from fem_epi.adjoint.scheme import Stage
+from fem_epi.adjoint.scheme import Stage, outcome_terms
 from fem_epi.arrays import Floats
 from fem_epi.fem.coefficients import NodalCoefficient, Scaling
 from fem_epi.fem.nodes import traced
 from fem_epi.fem.places import FIELD, ROADS, Place
+from fem_epi.fem.term import BORN
 from fem_epi.parallel import anywhere, total
 from fem_epi.system.system import System
 
@@ -30,7 +31,8 @@ class Gradient:
     """
 
     def __init__(self, system: System, keys: list[str]) -> None:
-        self._system, self._twin, self._change = system, System(system.problem), np.empty(system.layout.size)
+        self._system, self._twin = system, System(system.problem)
+        self._terms = outcome_terms(self._twin)
         self._movement = [MovementGradient(system, names) for names in system.movement.groups]
         moving = {key for names in system.movement.groups for key in system.movement.keys(names)}
         built_on = {key: set(with_parameters(system.coefficients[key])) for key in moving}
@@ -76,9 +78,10 @@ class Gradient:
         return np.asarray(self._by_road_cell[key] + density * road.cell_weights)
 
     def _add_explicit(self, key: str, stage: Stage) -> None:
-        layout, change = self._system.layout, self._change
-        self._twin.explicit_rates(stage.time, layout.views(stage.state), layout.views(change))
-        change -= stage.explicit_rates
+        layout = self._system.layout
+        change = self._twin.rates(stage.time, stage.state, self._terms) - stage.explicit_rates
+        if BORN in layout:
+            change[layout[BORN].span] = 0.0
         if self._moves[key] and not anywhere(self._system.comm, change):
             self._idle.add(key)
             return

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -15,7 +15,18 @@ from fem_epi.fem.compiling import compiled_form
 from fem_epi.fem.nodes import Nodes, traced
 from fem_epi.fem.places import ROADS
 from fem_epi.fem.weak_form import FormBlock
+from fem_epi.system.crowding import CrowdedMovement
 from fem_epi.system.system import System
+
+
+class _Argument(NamedTuple):
+    """A function that holds a compartment of the state, or for a test of the adjoint, times any factors."""
+
+    nodes: Nodes
+    name: str
+    is_test: bool
+    factors: Floats | None
+    function: fem.Function
 
 
 class MovementGradient:
@@ -27,7 +38,7 @@ class MovementGradient:
 
     def __init__(self, system: System, names: Sequence[str]) -> None:
         self._system, self._names, movement = system, names, system.movement
-        self._functions: dict[tuple[Nodes, str, bool], fem.Function] = {}  # True for the adjoint's
+        self._arguments: list[_Argument] = []
         self._forms: dict[str, fem.Form] = {}
         blocks = [block for block in movement.blocks if block.test in names]
         for key in movement.keys(names):
@@ -39,14 +50,20 @@ class MovementGradient:
     def __call__(self, stage: Stage) -> Iterator[tuple[str, Floats]]:
         """A stage's part of the derivative, for each coefficient's key."""
         system, names, movement = self._system, self._names, self._system.movement
-        movement.symbols.fill(stage.time, self._forms)
+        (
+            movement.frozen(system.layout.views(stage.state))
+            if isinstance(movement, CrowdedMovement)
+            else movement
+        ).fill(stage.time, self._forms)
         trials = system.layout.rows(stage.state, names) * movement.scaling(names)
         tests = system.layout.rows(stage.by_movement, names) / -movement.mass(names)
         layout, sums = movement.layout(names), dict.fromkeys(self._forms, np.zeros(1))
         for age_class in zip(trials, tests, strict=True):
-            for (nodes, name, is_test), function in self._functions.items():
+            for nodes, name, is_test, factors, function in self._arguments:
                 home, values = movement.nodes[name], age_class[is_test][layout[name].span]
                 function.x.array[:] = nodes.spread(values) if home is nodes else traced(home, nodes, values)
+                if factors is not None:
+                    function.x.array[:] *= factors
             for key, form in self._forms.items():
                 sums[key] = sums[key] + fem.assemble_vector(form).array
         for key, by_dof in sums.items():
@@ -57,8 +74,15 @@ class MovementGradient:
     def _functional(self, block: FormBlock) -> Any:
         """The block, with the adjoint for its test function and the state for its trial function."""
         test, trial = block.form.arguments()
-        keys = {test: (block.nodes, block.test, True), trial: (block.nodes, block.trial, False)}
-        for key in keys.values():
-            if key not in self._functions:
-                self._functions[key] = fem.Function(block.nodes.space)
-        return ufl.replace(block.form, {argument: self._functions[key] for argument, key in keys.items()})
+        functions = {
+            test: self._function(block.nodes, block.test, True, block.test_factors),
+            trial: self._function(block.nodes, block.trial, False, block.trial_factors),
+        }
+        return ufl.replace(block.form, functions)
+
+    def _function(self, nodes: Nodes, name: str, is_test: bool, factors: Floats | None) -> fem.Function:
+        for argument in self._arguments:
+            if argument[:3] == (nodes, name, is_test) and argument.factors is factors:
+                return argument.function
+        self._arguments.append(_Argument(nodes, name, is_test, factors, fem.Function(nodes.space)))
+        return self._arguments[-1].function

@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from fem_epi.adjoint import wording
 from fem_epi.adjoint.pictures import RANKED_ON_MAP, rates_figure
@@ -16,7 +17,6 @@ from fem_epi.report.figures import save_figure
 from fem_epi.report.model_notes import DATA_CREDIT, SOFTWARE, assumptions, coefficient_table
 from fem_epi.report.page import Illustration, Notes, Section, Table, write_page
 from fem_epi.report.pictures import plot_field
-from fem_epi.results.settings import Output
 
 LISTED_LINKS = 25
 READING = (
@@ -31,47 +31,51 @@ READING = (
 )
 
 
-def write_report(folder: Path, result: Sensitivity, output: Output) -> None:
+def write_report(folder: Path, result: Sensitivity) -> None:
     """Collective. Write overview.png and report.html."""
-    system, in_field = result._outcome.system, result._densities[FIELD]
-    overview, where = result.plot(), None
-    if in_field:
-        name = max(in_field, key=lambda name: abs(result.elasticities[name]))
-        values = in_field[name] * np.sign(result.elasticities[name])
-        unit = "km²" if system.domain.on_map else ("length", "area")[system.domain.dimension - 1]
-        style = {"label": f"size of the elasticity per {unit}", "log": True, "colours": "YlOrRd"}
-        where = plot_field(system.field, values, f"Where {name} matters", **style)
+    system, overview, where = result._outcome.system, result.plot(), _where_figure(result)
 
     def write() -> None:
         assert overview is not None
         save_figure(overview, folder / "overview.png", small=False)
-        figures = {"Which rates matter": rates_figure(result.elasticities) if result._network else None}
-        figures["Where a change would count most"] = where
+        links, rates = tables(result)
+        sections: list[Section] = [Illustration("Overview", folder / "overview.png"), links]
+        figures = {
+            "Which rates matter": rates_figure(result.elasticities) if result._network else None,
+            "Where a change would count most": where,
+        }
         with tempfile.TemporaryDirectory() as scratch:
-            sections: list[Section] = [Illustration("Overview", folder / "overview.png"), _links(result)]
             for title, figure in figures.items():
                 if figure is not None:
                     save_figure(figure, path := Path(scratch, f"{len(sections)}.png"), small=False)
                     sections.append(Illustration(title, path))
-            rows = [(name, wording.signed(value)) for name, value in result.elasticities.items()]
-            sections += [
-                Table("Elasticities", ("Rate", "Elasticity"), rows),
-                Notes("How to read this", READING),
-            ]
-            sections += [coefficient_table(system.model), assumptions(system.model)]
-            sections.append(Notes("Credits", [SOFTWARE, DATA_CREDIT]))
-            write_page(
-                folder / "report.html",
-                "Which roads matter",
-                _answer(result),
-                result.summary["warnings"],
-                sections,
-            )
+            sections += [rates, Notes("How to read this", READING), coefficient_table(system.model)]
+            sections += [assumptions(system.model), Notes("Credits", [SOFTWARE, DATA_CREDIT])]
+            warnings = result.summary["warnings"]
+            write_page(folder / "report.html", "Which roads matter", answer(result), warnings, sections)
 
     on_root(system.comm, write)
 
 
-def _answer(result: Sensitivity) -> list[str]:
+def tables(result: Sensitivity) -> tuple[Table, Table]:
+    """The most important links, and the rates."""
+    rows = [(name, wording.signed(value)) for name, value in result.elasticities.items()]
+    return _links(result), Table("Elasticities", ("Rate", "Elasticity"), rows)
+
+
+def _where_figure(result: Sensitivity) -> Figure | None:
+    """Collective. The map of the field's rate with the largest elasticity."""
+    system, in_field = result._outcome.system, result._densities[FIELD]
+    if not in_field:
+        return None
+    name = max(in_field, key=lambda name: abs(result.elasticities[name]))
+    unit = "km²" if system.domain.on_map else ("length", "area")[system.domain.dimension - 1]
+    style = {"label": f"size of the elasticity per {unit}", "log": True, "colours": "YlOrRd"}
+    return plot_field(system.field, np.abs(in_field[name]), f"Where {name} matters", **style)
+
+
+def answer(result: Sensitivity) -> list[str]:
+    """The outcome, the road that matters most and the best closure."""
     links, lines = result.links, [wording.outcome(result.value, result.end, result._outcome.regions)]
     if len(links["link"]):
         lines.append(

@@ -11,6 +11,7 @@ from fem_epi.adjoint import wording
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, suggestion
 from fem_epi.fem.places import FIELD, ROADS, Place
+from fem_epi.results.data_frames import DataFrames, Makers, tables_in
 
 if TYPE_CHECKING:
     from dolfinx import fem
@@ -18,10 +19,12 @@ if TYPE_CHECKING:
 
     from fem_epi.adjoint.links import Links
     from fem_epi.adjoint.outcome import Outcome
+    from fem_epi.results.features import Columns, Features
+    from fem_epi.results.layers import Layers
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Sensitivity:
+class Sensitivity(DataFrames):
     """How an outcome J responds to each rate p, and to each stretch of road. `print` gives a summary.
 
     An elasticity is d ln J / d ln p, for an intervention that scales p from time 0 on: at 0.3, a rate that
@@ -31,7 +34,7 @@ class Sensitivity:
         value: J, the people infected by `end`, everywhere or in the chosen regions.
         end: The last time, in the model's unit.
         elasticities: By the names that interventions use. NaN for a parameter that moves a jump.
-        links: The columns of links.csv, the most important link first. `pandas.DataFrame` takes them.
+        links: The columns of links.csv, the most important link first.
         summary: What sensitivity.json holds, with the `warnings`.
     """
 
@@ -82,6 +85,49 @@ class Sensitivity:
         if name not in (densities := self._densities.get(place, {})):
             raise InputError(f"'{name}' is no rate of the {place.value}. {suggestion(name, densities)}")
         return self._outcome.system.coefficients.nodes[place].function(densities[name], name)
+
+    def _tables(self) -> Makers[Columns]:
+        rates = {"rate": list(self.elasticities), "elasticity": list(self.elasticities.values())}
+        return {
+            "links": self.links.copy,
+            "elasticities": rates.copy,
+            **tables_in(self.summary, "sensitivity"),
+        }
+
+    def _layers(self) -> Makers[Features]:
+        makers = self._maps().makers()
+        makers.pop("isochrones", None)
+        return {"links": self._link_lines, **makers} if self._network else makers
+
+    def _maps(self) -> Layers:
+        """A parameter that acts in both places keeps its name for the field."""
+        from fem_epi.results.layers import Layers
+
+        system, fields = self._outcome.system, {}
+        for place, densities in self._densities.items():
+            for name, values in densities.items():
+                fields[name + "_on_roads" * (name in fields)] = system.coefficients.nodes[place], values
+        return Layers(system.field, fields, list(fields), system.problem.regions)
+
+    def _link_lines(self) -> Features:
+        import shapely
+
+        from fem_epi.results.features import Features
+
+        assert self._network is not None
+        segments, of_segment = self._network.segments()
+        order = np.argsort(of_segment, kind="stable")
+        parts = shapely.multilinestrings(shapely.linestrings(segments[order]), indices=of_segment[order])
+        lines = [shapely.multilinestrings(shapely.get_parts(line)) for line in shapely.line_merge(parts)]
+        ranked = [lines[link - 1] for link in self.links["link"]]
+        return Features("MultiLineString", ranked, self.links, self._outcome.system.domain.crs)
+
+    def _repr_html_(self) -> str:
+        from fem_epi.adjoint.report_page import answer, tables
+        from fem_epi.report.notebook import cell_html
+
+        frames = [*self._tables(), *self._layers()]
+        return cell_html(answer(self), self.summary["warnings"], tables(self), frames=frames)
 
     def __str__(self) -> str:
         ranked = sorted(self.elasticities.items(), key=lambda pair: -np.nan_to_num(abs(pair[1])))

@@ -20,7 +20,7 @@ from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
 from fem_epi.parallel import Comm
-from fem_epi.results.settings import Output
+from fem_epi.results.settings import Output, require_map
 from fem_epi.stopwatch import stopwatch, timed
 from fem_epi.system.problem import Problem
 from fem_epi.system.settings import Solver
@@ -62,7 +62,7 @@ def sensitivity(
         unit: The unit of time and rates where there is a `start`: "day" (the default), "week" or "year".
         interventions: Changes to the rates for a time. Default: none.
         travel: Layers of `Trips` and `Commuting` between places. Default: none.
-        output: Its `regions`, and which of the `fields` and `pictures` to write. Default: `Output()`.
+        output: Its `regions`, `fields`, `pictures`, `maps` and `gis` apply. Default: `Output()`.
         solver: How to discretise and solve. Default: `Solver()`.
         folder: Where to write the result files, over any of the same names. Default: nothing is written.
         on_progress: Called after each step with the share of the work that is done. Default: none.
@@ -79,6 +79,8 @@ def sensitivity(
         end, domain = positive("time.end", calendar.time_of(end, "time.end")), domain.on(comm).for_run()
         with timed("meshing"):
             solver.build(domain)
+        if output.gis:
+            require_map(domain)
         with solver.options():
             problem = Problem(model, domain, initial, solver, interventions, calendar, output.regions, travel)
             system = System(problem)

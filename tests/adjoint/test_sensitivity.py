@@ -226,3 +226,28 @@ def test_the_stated_error_of_an_elasticity_is_near_the_true_one():
     fine = fe.sensitivity(model, fe.box((0, 10), size=0.1), start, 5, solver=fe.Solver(tolerance=1e-6))
     error = abs(coarse.elasticities["diffusion"] / fine.elasticities["diffusion"] - 1)
     assert error / 2 < coarse.summary["accuracy"]["diffusion"] < 2 * error
+
+
+def test_gis_files_and_frames_hold_the_links_and_sum_to_the_elasticities(tmp_path):
+    import geopandas
+    import rasterio
+
+    roads = shapely.MultiLineString(
+        [[(10.02, 45.05), (10.1, 45.06), (10.18, 45.05)], [(10.1, 45.06), (10.1, 45.01)]]
+    )
+    domain = fe.map_domain(region=shapely.box(10, 45, 10.2, 45.1), roads=roads, size=2)
+    start = fe.Initial(S=1, outbreaks=[fe.Outbreak(at={"lon": 10.03, "lat": 45.05}, cases=1, radius=3)])
+    output = fe.Output(gis=True, pictures=False)
+    result = fe.sensitivity(MODEL, domain, start, 2, closures=0, output=output, folder=tmp_path)
+    for lines in (geopandas.read_file(tmp_path / "results.gpkg", layer="roads"), result.to_geopandas()):
+        assert lines.length.to_numpy() / 1000 == pytest.approx(result.links["length"])
+        assert lines["importance"].to_numpy() == pytest.approx(result.links["importance"])
+    with rasterio.open(tmp_path / "maps.tif") as raster:
+        band = raster.read(raster.descriptions.index("recovery") + 1)
+        assert np.nansum(band) * raster.res[0] ** 2 / 1e6 == pytest.approx(
+            result.elasticities["recovery"], rel=0.01
+        )
+    assert (
+        fe.open_results(tmp_path).to_pandas("links")["link"].tolist() == result.to_pandas()["link"].tolist()
+    )
+    assert "matters most" in result._repr_html_()

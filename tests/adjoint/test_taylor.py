@@ -26,6 +26,31 @@ SEIR = fe.Compartments(
     ],
 )
 LOCKDOWN = fe.Intervention(start=0.5, end=1, multiply={"transmission": 0.4, "road_entry": 0.2})
+RIVER = fe.Compartments(
+    compartments={
+        "S": fe.Compartment([["2*d", "d/2"], ["d/2", "d"]]),
+        "V": fe.Compartment(),
+        "I": fe.Compartment(
+            "d/4", fe.Road("T", 1, 1, 2, drift=["current", 0]), drift=["wind", "wind/3"], walls="absorbing"
+        ),
+    },
+    infected=["I"],
+    parameters={"d": 0.2, "wind": 1, "current": 3, "spill": 2, "cure": 1, "beta": 2},
+    kernels={"near": KERNEL},
+    transitions=[
+        fe.Transition("S", "I", "beta*S*near(I)"),
+        fe.Transition("S", "I", "spill*S*T"),
+        fe.Transition("T", None, "cure*T"),
+    ],
+    mixing="frequency",
+)
+CAMPAIGN = fe.Intervention(start=0.25, every=0.5, transfer={"source": "S", "target": "V", "share": 0.2})
+CROWD = fe.Compartments(
+    compartments={"S": fe.Compartment(), "I": fe.Compartment("d*(S + 3*I)")},
+    infected=["I"],
+    parameters={"d": 0.2, "beta": 2},
+    transitions=[fe.Transition("S", "I", "beta*x*S*I"), fe.Transition("I", None, "I")],
+)
 TOWNS = GeoDataFrame(geometry=[shapely.box(x, 0, x + 2 / 3, 1) for x in (0, 2 / 3, 4 / 3)])
 TRAVEL = [
     fe.Trips(places=fe.Regions(TOWNS), gravity=fe.Gravity(rate=0.5), name="rail"),
@@ -51,6 +76,12 @@ CASES = {
             "interventions": [fe.Intervention(start=1, multiply={"travel": 0.5}, within=TOWNS.geometry[0])],
         },
     ),
+    "drift, walls, flows along roads and a campaign": (
+        RIVER,
+        ["d", "wind", "current", "spill", "cure", "beta"],
+        {"interventions": [CAMPAIGN]},
+    ),
+    "crowding": (CROWD, ["d", "beta"], {}),
     "parameters": (SEIR, ["b", "k", "d", "gamma", "road_exit"], {}),
     "kernel": (
         fe.KernelSIR(transmission="2 + x", recovery=1, kernel=KERNEL),
@@ -80,7 +111,8 @@ CASES = {
 START = fe.Initial(
     S="1 + x", outbreaks=[fe.Outbreak(at=(0.5, 0.5), cases=0.1, radius=1, time=time) for time in (0, 0.75)]
 )
-SOLVER = fe.Solver(step=1 / 16, age_step=0.5)
+# With a fixed step, the tolerance only ends the iteration for crowding.
+SOLVER = fe.Solver(step=1 / 16, age_step=0.5, tolerance=1e-7)
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +129,7 @@ def scaled_outcome(model, domain, arguments, factors):
 @pytest.mark.filterwarnings("ignore::fem_epi.ResultWarning")
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=[pytest.mark.parallel] * (row in (0, 2))) for row, name in enumerate(CASES)],
+    [pytest.param(name, marks=[pytest.mark.parallel] * (row in (2, 3))) for row, name in enumerate(CASES)],
 )
 def test_the_remainder_of_the_linear_prediction_is_of_second_order(domain, name):
     model, rates, arguments = CASES[name]
