@@ -19,7 +19,7 @@ MODEL = fe.SIRT(**RATES, **ROAD_RATES)
 START = fe.Initial(S=1, outbreaks=[fe.Outbreak(at=(2, 3), cases=0.1, radius=1.5)])
 LINE = fe.box((0, 1), size=0.5)
 SOUTH, NORTH = [(1, 1), (13, 1)], [(1, 5), (9, 5)]
-EAST = fe.Output(regions=fe.Regions(shapely.box(10, 0, 14, 6)))
+EAST = fe.Output(every=6, regions=fe.Regions(shapely.box(10, 0, 14, 6)))
 FIXED = fe.Solver(step=0.25)
 
 
