@@ -81,11 +81,11 @@ class Table:
             for code in (self._ours, self._release)
         )
         tight = run(HALF_PLANE, *settings, "solver.tolerance=2e-6", variables=self._ours)
-        errors = " and ".join(f"{job.infections / tight.infections - 1:+.4%}" for job in (ours, theirs))
+        error = f"{ours.infections / tight.infections - 1:+.4%} from a run at tolerance 2e-6"
         yield (
             "The same with diffusion 1 + 0.5 sin t, over the release",
             _speedup(ours, theirs),
-            f"{self._times(ours, theirs)}; errors in time {errors}",
+            f"{self._times(ours, theirs)}; {error}; {_gap(ours, theirs)}",
         )
 
     def sizes(self) -> Rows:
