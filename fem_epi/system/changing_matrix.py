@@ -25,7 +25,7 @@ class ChangingMatrix:
         rows, columns, self._values = (np.concatenate(column) for column in zip(*parts, strict=True))
         self.matrix = matrix_from_entries(rows, columns, self._values, (size, size), movement.comm)
         shares = np.split(self._values, np.cumsum([len(values) for _, _, values in parts]))
-        blocks = movement.among(names, names)
+        blocks, self._comm = movement.among(names, names), movement.comm
         self._blocks = [_Block(movement, *pair, time) for pair in zip(blocks, shares, strict=False)]
 
     def fill(self, time: float) -> None:
@@ -33,6 +33,19 @@ class ChangingMatrix:
         for block in self._blocks:
             block.update(time)
         self.matrix.setValuesCOO(self._values)
+
+    def change(self, new: Mapping[str, Values], old: Mapping[str, Values]) -> float:
+        """A bound on the share by which any term differs, anywhere, between two sets of coefficients.
+
+        It is infinite if a term has appeared, or is not proportional to a coefficient that has changed.
+        """
+        bound = 0.0
+        for key, values in new.items():
+            with np.errstate(all="ignore"):
+                shares = np.where(values == old[key], 0.0, np.abs(np.divide(values, old[key]) - 1))
+            if share := largest(self._comm, np.max(shares, initial=0.0)):
+                bound += share if all(block.linear.get(key, True) for block in self._blocks) else np.inf
+        return bound
 
 
 class _Block:
@@ -44,7 +57,7 @@ class _Block:
     def __init__(self, movement: Movement, block: FormBlock, values: Floats, time: float) -> None:
         self._movement, self._block, self._values = movement, block, values
         self._keys = movement.symbols.keys_in(block.form)
-        self._linear = {key: block.is_linear_in(movement.symbols.coefficients[key]) for key in self._keys}
+        self.linear = {key: block.is_linear_in(movement.symbols.coefficients[key]) for key in self._keys}
         self._assembled, self._scale = values.copy(), 1.0
         self._assembled_with = self._coefficients(time)
 
@@ -52,7 +65,7 @@ class _Block:
         now, scale = self._coefficients(time), 1.0
         for key, values in now.items():
             ratio = _ratio(values, self._assembled_with[key], self._movement.comm)
-            scale *= ratio if ratio == 1 or self._linear[key] else np.nan
+            scale *= ratio if ratio == 1 or self.linear[key] else np.nan
         if np.isnan(scale):
             self._assemble(time)
             self._assembled_with, self._scale, scale = now, np.nan, 1.0

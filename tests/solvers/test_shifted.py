@@ -9,6 +9,7 @@ from ufl import dot, grad
 
 import fem_epi as fe
 from fem_epi.parallel import total
+from fem_epi.solvers import implicit as implicit_module
 from fem_epi.solvers.implicit import ImplicitMovement
 from fem_epi.system import changing_matrix
 from fem_epi.system.problem import Problem
@@ -72,6 +73,41 @@ def test_movement_that_changes_is_at_every_time_as_if_assembled_afresh(monkeypat
         implicit.solve(time, 3.0, given, given)
         assert np.abs(given - known).max() < 1e-10
     assert bool(assembled) == assembles
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"diffusion": "1 + 0.5*sin(t + x)", "mixing": "frequency"},
+        {"road_exit": "(1 + x) * (2 + sin(t))", "road_diffusion": "1e3 * (1 + t)"},
+    ],
+)
+def test_a_small_change_keeps_the_factors_and_loses_no_accuracy(changes):
+    system, implicit = movement(sirt(**changes), town())
+    known = np.random.default_rng(1).uniform(-1, 1, (1, len(system.movement.mass(("I", "T")))))
+    for time, factorisations in ((0.0, 1), (1e-5, 1), (0.02, 1), (0.05, 1), (1.0, 2)):
+        operator = system.movement.operator(time, ("I", "T"))
+        for act, solve in (
+            (operator.apply, implicit.solve),
+            (operator.apply_transpose, implicit.solve_transpose),
+        ):
+            given = 3 * known + act(known[0])
+            solve(time, 3.0, given, given)
+            assert np.abs(given - known).max() < 1e-6
+        assert implicit.factorisations == factorisations
+
+
+@pytest.mark.parametrize("diffusion", ["1 + 0.5*sin(t)", "1 + 30*sin(t)**2 * (x > 70)"])
+def test_movement_that_changes_ignites_nothing_ahead_of_a_front(monkeypatch, diffusion):
+    """Values far ahead keep their digits, also where movement changes only there, unseen by any norm."""
+    model, start = fe.SIR(transmission=2, recovery=1, diffusion=diffusion), fe.Initial(S=1, I="0.1*(x < 2)")
+    corrected = fe.simulate(model, fe.box((0, 100), size=1), start, 6)
+    monkeypatch.setattr(implicit_module, "_MOST_CORRECTIONS", 0)
+    direct = fe.simulate(model, fe.box((0, 100), size=1), start, 6)
+    assert corrected.summary["factorisations"] < direct.summary["factorisations"]
+    for x in (20, 50, 90):
+        assert corrected.at([x])["I"] == pytest.approx(direct.at([x])["I"], rel=1e-5, abs=0)
+    assert abs(corrected.at([90])["I"]) < 1e-40
 
 
 def test_a_coefficient_that_is_not_a_factor_of_its_term_is_assembled():
