@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from fem_epi.analysis import wording
 from fem_epi.analysis.not_applicable import noting_reason
+from fem_epi.analysis.presentation import Presentation
 from fem_epi.analysis.questions import Questions
 from fem_epi.analysis.result import Answers
 from fem_epi.analysis.verifying import verify_analysis
@@ -18,6 +19,7 @@ from fem_epi.calendar import Calendar
 from fem_epi.domains.domain import Domain, Point
 from fem_epi.domains.half_plane import HalfPlane
 from fem_epi.errors import InputError, finite, positive, recorded_warnings, suggestion
+from fem_epi.fem.nodes import nodes_of
 from fem_epi.mapdata.regions import Regions
 from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
@@ -25,6 +27,7 @@ from fem_epi.models.model import Model
 from fem_epi.parallel import Comm, on_root
 from fem_epi.results.files import write_csv, write_json
 from fem_epi.results.paraview import Series
+from fem_epi.results.settings import Output, require_map
 from fem_epi.system.problem import Problem
 from fem_epi.system.settings import Solver
 from fem_epi.system.system import System
@@ -36,7 +39,7 @@ if TYPE_CHECKING:
 MOST_ANGLES = 3600
 
 
-class Analysis(Answers):
+class Analysis(Presentation):
     """What `analyse` returns. `print` shows it all. An answer that does not apply is None, or empty.
 
     Attributes:
@@ -76,7 +79,7 @@ class Analysis(Answers):
 
         if name not in self.nodal:
             raise InputError(f"There is no field '{name}' to plot. {suggestion(name, self.nodal)}")
-        return plot_map(self, name)
+        return plot_map(self, name, self._regions)
 
     def sentences(self) -> list[str]:
         """The answer in words."""
@@ -109,6 +112,8 @@ def analyse(
     solver: Solver | None = None,
     folder: str | PathLike[str] | None = None,
     pictures: bool | None = None,
+    maps: bool | str | Sequence[str] | None = None,
+    gis: bool = False,
     comm: Comm | None = None,
 ) -> Analysis:
     """Find whether an epidemic takes off, how fast it travels and how it ends. Collective.
@@ -124,11 +129,13 @@ def analyse(
         unit: That of time and rates where there are dates: "day" (the default), "week" or "year".
         interventions: Changes to the rates. One from time 0 without an end counts as constant. Default: none.
         travel: Layers of trips and commuting. Default: none.
-        regions: The map for tables by region that have none of their own. Default: none.
+        regions: Those on the maps, and for tables by region that have no map of their own. Default: none.
         solver: The element, the tolerance and PETSc's options. Default: `Solver()`.
         folder: Where the result files are written, over any of the same names. Default: nowhere.
         pictures: Whether to draw them, and to compute the `outline`, which takes many directions. Default:
             only if there is a folder.
+        maps: "pdf", "svg", "png" or a list of them, for maps fit to print in the folder. Default: none.
+        gis: Whether to write maps.tif and results.gpkg there. It needs a map. Default: no.
         comm: The MPI ranks that share the work. Default: the domain's.
 
     Returns:
@@ -140,11 +147,15 @@ def analyse(
     )
     pictures = folder is not None if pictures is None else pictures
     questions = Questions(_checked_angles(angles), _checked_wave(wave), probes or {}, pictures)
+    output, analysis._regions = Output(maps=maps, gis=gis), regions
     with (
         recorded_warnings(analysis.warnings, analysis.inputs),
         solver.options(),
         noting_reason(analysis.notes),
     ):
+        if gis:
+            solver.build(domain)
+            require_map(domain)
         unknowns = _ask(problem, questions, analysis)
         if solver.verify:
             headlines = replace(questions, wave=None, probes={}, outline=False, maps=False)
@@ -155,6 +166,8 @@ def analyse(
         _write(Path(folder), analysis, domain.comm)
         if pictures:
             _draw(Path(folder), analysis, model, domain.comm)
+        if gis or (maps and analysis.nodal):
+            analysis._write_maps(Path(folder), nodes_of(domain, solver.degree), output)
     return analysis
 
 
@@ -187,14 +200,8 @@ def _write(folder: Path, analysis: Analysis, comm: Comm) -> None:
     def write() -> None:
         folder.mkdir(parents=True, exist_ok=True)
         write_json(folder / "analysis.json", analysis.facts())
-        tables = {
-            "wave": analysis.wave and analysis.wave.columns,
-            "wave_cell": analysis.wave and analysis.wave.cell_columns,
-            "age_profile": analysis.final and analysis.final.age_profile,
-        }
-        for name, columns in tables.items():
-            if columns:
-                write_csv(folder / f"{name}.csv", list(columns), zip(*columns.values(), strict=True))
+        for name, columns in analysis._csv_tables().items():
+            write_csv(folder / f"{name}.csv", list(columns), zip(*columns.values(), strict=True))
 
     on_root(comm, write)
     for nodes in dict.fromkeys(nodes for nodes, _ in analysis.nodal.values()):
@@ -214,5 +221,5 @@ def _draw(folder: Path, analysis: Analysis, model: Model, comm: Comm) -> None:
             save_figure(wave_figure(analysis.wave), folder / "wave.png")
         write_analysis_report(folder / "report.html", analysis, model)
 
-    draw_overview(folder / "overview.png", analysis, comm)
+    draw_overview(folder / "overview.png", analysis, comm, analysis._regions)
     on_root(comm, write)

@@ -129,6 +129,8 @@ def _mesh(job: Job) -> int:
         max_unknowns=solver.max_unknowns,
         degree=solver.degree,
         pictures=pictures,
+        gis=job.scenario.output.gis,
+        regions=job.scenario.output.regions,
     )
     job.say(summaries.of_mesh(facts))
     return DONE
@@ -146,6 +148,8 @@ def _analyse(job: Job) -> int:
         **scenario.shared_arguments,
         folder=job.folder,
         pictures=scenario.output.pictures,
+        maps=scenario.output.maps,
+        gis=scenario.output.gis,
     )
     job.say(str(analysis))
     return DONE
@@ -170,6 +174,8 @@ def _fit(job: Job) -> int:
         **scenario.shared_arguments,
         folder=job.folder,
         pictures=scenario.output.pictures,
+        maps=scenario.output.maps,
+        gis=scenario.output.gis,
         on_progress=lambda text: print(text, file=sys.stderr, flush=True) if job.talks else None,
         on_best=keep,
     )

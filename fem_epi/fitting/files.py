@@ -1,16 +1,17 @@
 """The files that a fit leaves."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+from fem_epi.domains.domain import Domain
 from fem_epi.errors import listening
 from fem_epi.fitting.forward import Forward
 from fem_epi.fitting.result import COUNTS, Fit
-from fem_epi.fitting.scores import MODEL
 from fem_epi.parallel import Comm, on_root
 from fem_epi.results.files import write_csv, write_json
+from fem_epi.results.settings import Output
+from fem_epi.simulation.final_files import write_final_files
+from fem_epi.simulation.simulate import simulate
 
 
 def write_facts(folder: Path, fit: Fit) -> None:
@@ -21,23 +22,30 @@ def write_facts(folder: Path, fit: Fit) -> None:
 
 def write_tables(folder: Path, fit: Fit) -> None:
     """Write fit.csv and, if blocks were left out, left_out.csv. Not collective."""
-    header: Sequence[str] = ("region", "name", "observed", "predicted")
-    rows: Any = zip(
-        fit.region_ids, fit.region_names, fit.observed_arrival, fit.predicted_arrival, strict=True
-    )
+    for name, columns in fit._csv_tables().items():
+        write_csv(folder / f"{name}.csv", list(columns), zip(*columns.values(), strict=True))
+
+
+def write_maps(folder: Path, fit: Fit, forward: Forward, domain: Domain, output: Output) -> None:
+    """Write the GIS files and printed maps of the fitted model at the last observation. Collective."""
+    with listening(lambda text: None):  # the fit has given this run's warnings
+        result = simulate(
+            fit.model,
+            domain,
+            fit.initial,
+            float(fit.times[-1]),
+            start=fit.start,
+            unit=fit.unit,
+            interventions=fit.interventions,
+            travel=fit.travel,
+            output=Output(regions=forward.regions, times=[]),
+            solver=forward.solver,
+        )
+    columns = {"observed_arrival": fit.observed_arrival, "predicted_arrival": fit.predicted_arrival}
     if fit.data == COUNTS:
-        header = ("time", *header)
-        rows = (
-            (time, *row)
-            for time, observed, predicted in zip(fit.times, fit.observed.T, fit.predicted.T, strict=True)
-            for row in zip(fit.region_ids, fit.region_names, observed, predicted, strict=True)
-        )
-    write_csv(folder / "fit.csv", header, rows)
-    if fit.left_out:
-        columns = (fit.region_ids, fit.left_out.folds, fit.observed_arrival, fit.left_out.predicted[MODEL])
-        write_csv(
-            folder / "left_out.csv", ("region", "fold", "observed", "predicted"), zip(*columns, strict=True)
-        )
+        columns |= {"observed": fit.observed[:, -1], "predicted": fit.predicted[:, -1]}
+    by_id = {title: dict(zip(fit.region_ids, values, strict=True)) for title, values in columns.items()}
+    write_final_files(folder, result, output, by_id)
 
 
 def write_pages(folder: Path, fit: Fit, forward: Forward, comm: Comm) -> None:

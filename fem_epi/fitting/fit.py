@@ -15,7 +15,7 @@ from fem_epi.calendar import Calendar, Time
 from fem_epi.domains.domain import Domain
 from fem_epi.errors import InputError, non_negative, positive, recorded_warnings, warn
 from fem_epi.fitting.calibration import Calibration
-from fem_epi.fitting.files import write_facts, write_pages, write_tables
+from fem_epi.fitting.files import write_facts, write_maps, write_pages, write_tables
 from fem_epi.fitting.folds import Folds
 from fem_epi.fitting.forward import Forward
 from fem_epi.fitting.observations import KEY, Observations
@@ -28,6 +28,7 @@ from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
 from fem_epi.parallel import Comm, on_root
+from fem_epi.results.settings import Output, require_map
 from fem_epi.simulation.stopping import Stopping
 from fem_epi.system.settings import Solver
 from fem_epi.travel.layers import TravelLayer
@@ -58,6 +59,8 @@ def fit(
     arrival_threshold: float = 2e-4,
     folder: str | PathLike[str] | None = None,
     pictures: bool = True,
+    maps: bool | str | Sequence[str] | None = None,
+    gis: bool = False,
     on_progress: Callable[[str], None] | None = None,
     on_best: Callable[[Fit], None] | None = None,
     comm: Comm | None = None,
@@ -93,6 +96,8 @@ def fit(
         folder: Where to write the results. fit.json always holds the best point so far, and SIGTERM, SIGUSR1
             or Ctrl-C then end the fit early. Default: nothing is written.
         pictures: Whether to write the report and its maps. Default: yes.
+        maps: "pdf", "svg", "png" or a list of them, for the fitted model's maps, fit to print. Default: none.
+        gis: Whether to write its maps.tif and results.gpkg. It needs a map. Default: no.
         on_progress: Called with a line of text as the fit goes on. Default: none.
         on_best: Called with the fit so far whenever it improves. Default: none.
         comm: The ranks, each of which takes whole runs. Default: the domain's.
@@ -106,7 +111,7 @@ def fit(
         raise InputError("output.regions must say where the observed regions are. Give polygons or points.")
     domain, solver = domain.on(comm).for_run(), solver or Solver()
     comm, place = domain.comm, None if folder is None else Path(folder)
-    calendar = Calendar.of(start, unit)
+    calendar, output = Calendar.of(start, unit), Output(pictures=False, maps=maps, gis=gis)
     detection = {"detection_size": detection_size, "detection_share": detection_share}
     reporting = {
         "reported_share": positive("fit.reported_share", reported_share),
@@ -134,6 +139,8 @@ def fit(
         unknowns = parameters_of(parameters, setup, calendar)
         _check_reporting(observations, reporting, unknowns, bool(folds))
         solver.build(domain)
+        if gis:
+            require_map(domain)
         forward = Forward(setup, domain, regions, solver, calendar).alone()
         people: Floats = forward.weights.apply(forward.system({}).population.density)
         evidence, notes = on_root(comm, lambda: read_evidence(observations, forward, people, threshold, last))
@@ -162,6 +169,8 @@ def fit(
         on_root(comm, lambda: write_tables(place, result))
         if pictures and not result.stopped:
             write_pages(place, result, forward, comm)
+        if (gis or maps) and not result.stopped:
+            write_maps(place, result, forward, domain, output)
     return result
 
 

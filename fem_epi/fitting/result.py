@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from fem_epi.arrays import Floats
-from fem_epi.fitting.scores import Comparison, Score, verdicts
+from fem_epi.fitting.scores import MODEL, Comparison, Score, verdicts
 from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
+from fem_epi.results.data_frames import DataFrames, Makers, tables_in
 from fem_epi.travel.layers import TravelLayer
 
 COUNTS = "counts"
@@ -47,7 +50,7 @@ class LeftOut:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit:
+class Fit(DataFrames):
     """Fitted parameters, and how well the model predicts with them. Times are in the model's unit.
 
     Attributes:
@@ -141,6 +144,31 @@ class Fit:
                 for name, times in left_out.predicted.items()
             },
         }
+
+    def _csv_tables(self) -> dict[str, dict[str, Any]]:
+        ids, names = (np.array(texts, object) for texts in (self.region_ids, self.region_names))
+        table = {"region": ids, "name": names}
+        if self.data == COUNTS:
+            table = {title: np.tile(texts, len(self.times)) for title, texts in table.items()}
+            table = {"time": np.repeat(self.times, len(ids)), **table}
+            table |= {"observed": self.observed.T.ravel(), "predicted": self.predicted.T.ravel()}
+        else:
+            table |= {"observed": self.observed_arrival, "predicted": self.predicted_arrival}
+        if not (left_out := self.left_out):
+            return {"fit": table}
+        blocks = {"region": ids, "fold": left_out.folds, "observed": self.observed_arrival}
+        return {"fit": table, "left_out": blocks | {"predicted": left_out.predicted[MODEL]}}
+
+    def _tables(self) -> Makers[Any]:
+        in_csv = {name: columns.copy for name, columns in self._csv_tables().items()}
+        return {**in_csv, **tables_in(self.facts(), "summary"), **in_csv}
+
+    def _repr_html_(self) -> str:
+        from fem_epi.report.notebook import cell_html
+        from fem_epi.report.page import Notes
+
+        figures = Notes("Estimates and scores", [], str(self).partition("\n\n")[2])
+        return cell_html(self.sentences(), self.warnings, [figures], frames=self._tables())
 
     def __str__(self) -> str:
         width = max(map(len, self.parameters))

@@ -167,9 +167,15 @@ def _interventions(result: History) -> Iterator[tuple[float, str]]:
             span += f" until {moment(calendar.time_of(measure.end, 'interventions.end'), calendar)}"
         changes = [f"{key} is multiplied by {factor:g}" for key, factor in measure.multiply.items()]
         if transfer := measure.transfer:
-            again = f", every {measure.every:g} {calendar.unit if calendar.start else 'time unit'}(s)" if measure.every else ""
+            again = (
+                f", every {measure.every:g} {calendar.unit if calendar.start else 'time unit'}(s)"
+                if measure.every
+                else ""
+            )
             fate = f"moves to {transfer.target}" if transfer.target else "is removed"
-            changes.append(f"the share {described(transfer.share)} of {transfer.source} {fate}{again or ', once'}")
+            changes.append(
+                f"the share {described(transfer.share)} of {transfer.source} {fate}{again or ', once'}"
+            )
         place = "" if measure.within is None else f" within {described(measure.within)}"
         yield first, f"{span}, {', and '.join(changes)}{place}."
 

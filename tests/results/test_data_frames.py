@@ -112,6 +112,58 @@ def test_a_folder_without_gis_files_finds_its_shapes_until_their_file_changes(st
         fe.open_results(folder).to_geopandas("regions")
 
 
+def test_gis_files_can_be_added_to_a_finished_run_and_go_when_it_is_replaced(study, result):
+    folder = command(study, "run", out="later")
+    again = [
+        "run",
+        str(study / "study.toml"),
+        "-o",
+        str(folder),
+        "-q",
+        "--resume",
+        "--set",
+        "output.gis=true",
+    ]
+    assert main(again) == 0
+    regions = fe.open_results(folder).to_geopandas("regions")
+    assert regions["arrival_time"][0] == pytest.approx(result.to_geopandas()["arrival_time"][0], rel=1e-6)
+    command(study, "mesh", out="later")
+    assert not {"maps.tif", "results.gpkg"} & {path.name for path in folder.iterdir()}
+
+
+def test_an_analysis_has_its_frames_and_its_gis_files(study, problem):
+    analysis = fe.analyse(*problem, regions=fe.Regions(study / "regions.geojson"))
+    saved = fe.open_results(command(study, "analyse", "output.gis=true"))
+    for source in (analysis, saved):
+        assert source.to_pandas()["R0"].item() == pytest.approx(analysis.R0)
+        regions = source.to_geopandas("regions")
+        assert regions["infections"].sum() == pytest.approx(analysis.final.infections)
+        assert regions["sensitivity"].sum() == pytest.approx(1, abs=0.1)
+        assert (regions["infections"] / regions["attack_rate"]).tolist() == pytest.approx(
+            [12_000] * 2, rel=1e-3
+        )
+        assert source.to_geopandas("field").total_bounds == pytest.approx([0, 0, 60e3, 40e3], abs=30)
+        assert "R0" in source._repr_html_()
+
+
+def test_a_fit_has_its_frames_and_its_gis_files(study, result):
+    result.to_pandas("regions")[["time", "region", "infections"]].round().to_csv(
+        study / "cases.csv", index=False
+    )
+    columns = 'file = "cases.csv", time = "time", region = "region", cumulative = "infections"'
+    search = 'parameters = { "model.transmission" = [1, 3] }, starts = 1'
+    fit = f"fit={{ observations = {{ {columns} }}, {search} }}"
+    saved = fe.open_results(command(study, "fit", fit, "output.gis=true"))
+    (estimate,) = saved.to_pandas("parameters").itertuples()
+    assert (estimate.parameter, estimate.value) == ("model.transmission", pytest.approx(2, rel=0.03))
+    regions = saved.to_geopandas("regions")
+    assert regions["infections"].tolist() == pytest.approx(regions["predicted"].tolist(), rel=0.01)
+    assert regions["observed"][0] == round(result.regions["007"]["infections"][-1])
+    assert saved.to_geopandas("fit").area.tolist() == pytest.approx(
+        [1.2e9] * len(saved.to_pandas()), rel=1e-3
+    )
+
+
 def test_the_first_releases_folders_open(tmp_path):
     stored = ROOT / "tests" / "stored" / "format-1"
     saved = fe.open_results(stored / "roads")
