@@ -45,6 +45,7 @@ class Analysis(Presentation):
     Attributes:
         R0: The basic reproduction number: the principal eigenvalue of the next-generation operator.
         growth_rate: That of a small outbreak, per unit of time. With seasons, the Floquet exponent.
+        period: That of the seasons, if the rates change in time.
         spreads: Whether R0 is above 1.
         disease_free: The mean density of each compartment in the state to which both belong.
         strains: Where the infected form groups that do not feed each other, each one's `compartments`, `R0`,
@@ -103,6 +104,7 @@ def analyse(
     *,
     angles: Iterable[float] = (0,),
     wave: str | float | None = None,
+    period: float | None = None,
     probes: Mapping[str, Point] | None = None,
     start: dt.date | str | None = None,
     unit: str = "day",
@@ -124,6 +126,7 @@ def analyse(
         initial: The densities at time 0. Its outbreaks matter only for the final state on a bounded domain.
         angles: The directions of the speeds, in degrees from the x axis. Default: 0 alone.
         wave: "minimal" or a speed in length per time, for a wave at the first angle. Default: none.
+        period: The time after which the rates repeat, in the model's unit. Default: they must be constant.
         probes: Points by name, at which the final state is reported. Default: none.
         start: The date of time 0. Default: none, so that all times are numbers.
         unit: That of time and rates where there are dates: "day" (the default), "week" or "year".
@@ -146,7 +149,8 @@ def analyse(
         model, domain, initial, solver, interventions, Calendar.of(start, unit), regions, travel
     )
     pictures = folder is not None if pictures is None else pictures
-    questions = Questions(_checked_angles(angles), _checked_wave(wave), probes or {}, pictures)
+    period = None if period is None else positive("analysis.period", period)
+    questions = Questions(_checked_angles(angles), _checked_wave(wave), probes or {}, pictures, period)
     output, analysis._regions = Output(maps=maps, gis=gis), regions
     with (
         recorded_warnings(analysis.warnings, analysis.inputs),

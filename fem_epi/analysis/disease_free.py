@@ -39,12 +39,16 @@ class DiseaseFree:
 
 
 def disease_free(
-    system: System, first: Floats, settle: Settle | None = None, transfers: Collection[Link] = ()
+    system: System,
+    first: Floats,
+    settle: Settle | None = None,
+    transfers: Collection[Link] = (),
+    restless: str = RESTLESS,
 ) -> DiseaseFree:
     """Collective. What the state `first` leads to.
 
     `settle` follows equations to their end, or gives None; by default the rates are constant. It may also
-    make `transfers` between compartments.
+    make `transfers` between compartments. `restless` is what to say if there is no end.
     """
     healthy = [name for name in system.unknowns if system.layout[name].nodes and name not in system.infected]
     state = start = without_infected(system, first)
@@ -57,12 +61,21 @@ def disease_free(
         recovered = follow(recovering, seeded)
         state = start if recovered is None else without_infected(system, recovered)
     if (reached := follow(equations, state)) is None:
-        raise NotApplicable(RESTLESS)
+        raise NotApplicable(restless)
     settled = [name for name in healthy if name in relevant]
-    if settled != healthy and (whole := follow(Uninfected(system, healthy, healthy), reached)) is not None:
+    everyone = Uninfected(system, healthy, healthy, optional=True)
+    if settled != healthy and (whole := follow(everyone, reached)) is not None:
         reached, settled = whole, healthy
     refuse_imports(system, 0.0, reached)
     return DiseaseFree(reached, start, equations, settled)
+
+
+def first_state(system: System) -> Floats:
+    """Collective. The start, after the campaigns of time 0."""
+    state = system.start.copy()
+    for event in (event for campaign in system.campaigns for event in campaign.rounds(0.0, system.ageing)):
+        event.apply(system.layout.views(state))
+    return state
 
 
 def at_rest(equations: Uninfected, start: Floats) -> Floats | None:

@@ -57,8 +57,9 @@ def _seeded(linear: Linearised) -> Floats:
     """With constant rates, the time of an outbreak does not change the end."""
     system = linear.system
     state = system.start.copy()
-    for outbreak in system.outbreaks:
-        outbreak.apply(system.layout.views(state))
+    rounds = [event for campaign in system.campaigns for event in campaign.rounds(0.0, system.ageing)]
+    for event in sorted([*system.outbreaks, *rounds], key=lambda event: event.time):
+        event.apply(system.layout.views(state))
     if not anywhere(linear.comm, [system.layout.views(state)[name].any() for name in linear.names]):
         raise NotApplicable("No final state: nobody is infected at the start. Give initial.outbreaks.")
     return state

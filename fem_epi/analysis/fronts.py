@@ -107,7 +107,11 @@ def front_speed(
 
 
 def front_lines(
-    result: Result, domain: Domain, initial: Initial, angles: Sequence[float] = (0,)
+    result: Result,
+    domain: Domain,
+    initial: Initial,
+    angles: Sequence[float] = (0,),
+    period: float | None = None,
 ) -> list[str]:
     """Collective. A line for each angle at which a lone outbreak's speed is both predicted and measurable."""
     from fem_epi.analysis.analyse import analyse
@@ -124,6 +128,7 @@ def front_lines(
                 domain,
                 Initial(**initial.densities),
                 angles=angles,
+                period=period,
                 start=result.start,
                 unit=result.calendar.unit,
                 interventions=result.interventions,
@@ -131,7 +136,7 @@ def front_lines(
                 regions=result.system.problem.regions,
                 solver=solver,
             )
-    except SolverError as error:
+    except (SolverError, InputError) as error:
         return [f"No speed could be predicted. {error}"]
     for angle in (ray.angle for ray in analysis.directions if ray.spreading_speed):
         try:

@@ -23,6 +23,8 @@ class Growth:
     Only the rows `within` count, which is all by default.
     """
 
+    precision = 1e-8  # the relative accuracy to which it is worth finding a speed
+
     def __init__(self, linearised: Linearised, within: Mask | None = None) -> None:
         self._within = np.ones(linearised.size, bool) if within is None else within
         self.linearised = linearised if within is None else linearised.within(within)
@@ -54,6 +56,11 @@ class Growth:
     def alive(self) -> bool:
         """Whether any case can lead to another."""
         return anywhere(self.comm, self.rows)
+
+    @property
+    def decay_guess(self) -> float:
+        """An exponent gentle enough to start the search for a speed from."""
+        return self.linearised.decay_guess
 
     def alone(self, rows: Mask) -> Growth:
         """That of some rows, such as an island's or a strain's, which the others do not feed."""

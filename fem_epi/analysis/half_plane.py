@@ -11,7 +11,9 @@ from fem_epi.analysis.questions import Questions
 from fem_epi.analysis.result import Answers
 from fem_epi.analysis.road_and_field import RoadAndField, omega
 from fem_epi.analysis.road_with_drift import RoadWithDrift
+from fem_epi.analysis.seasons.repetition import changing_key
 from fem_epi.analysis.speeds import Direction, unit
+from fem_epi.errors import NotApplicable
 from fem_epi.fem.places import ROADS
 from fem_epi.system.system import System
 
@@ -21,6 +23,10 @@ __all__ = ["answer", "sample_of"]
 def answer(system: System, questions: Questions, answers: Answers) -> None:
     """Fill in `answers` from the sample of a half-plane."""
     travel = any(unknown.place is ROADS for unknown in system.unknowns.values())
+    if travel and questions.period and (key := changing_key(system)):
+        raise NotApplicable(
+            f"No answer for the unbounded half-plane beside a road when {key} changes in time. {INSTEAD}"
+        )
     inside = [angle for angle in questions.angles if unit(angle)[1] >= 0]
     asked = replace(questions, angles=() if travel else questions.angles, probes={}, roads=False, maps=False)
     linear = replace(asked, outline=asked.outline and not travel).ask(system, answers)
@@ -31,7 +37,7 @@ def answer(system: System, questions: Questions, answers: Answers) -> None:
         answers.notes.append(
             "No travelling wave: beside a road, its profile is not a function of one variable."
         )
-    if len(linear.names) == 1 and not (linear.aged or linear.contacts):
+    if len(linear.names) == 1 and not (linear.aged or linear.contacts or answers.period):
         _one_compartment(linear, questions, answers)
     elif travel:
         answers.notes.append(

@@ -61,7 +61,7 @@ class Linearised:
         self, system: System, state: Floats, *, roads: bool = True, couplings: list[Coupling] | None = None
     ) -> None:
         self.system, self.comm, self._roads = system, system.comm, roads
-        self.names = [name for name in system.infected if roads or system.unknowns[name].place is FIELD]
+        self.names = infected_names(system, roads)
         self.aged = {n: cast("Infection", ageing) for n, ageing in system.ageing.items() if n in self.names}
         self.layout = layout = system.movement.layout(self.names)
         self.spans, self.size = {name: block.span for name, block in layout.items()}, layout.size
@@ -308,6 +308,11 @@ class Linearised:
                     )
 
 
+def infected_names(system: System, roads: bool) -> list[str]:
+    """The infected compartments, with or without those on the roads."""
+    return [name for name in system.infected if roads or system.unknowns[name].place is FIELD]
+
+
 def infected_couplings(
     system: System,
     time: float,
@@ -317,8 +322,12 @@ def infected_couplings(
     *,
     roads: bool = True,
     density: float = FEW,
+    ageing: bool = False,
 ) -> list[Coupling]:
-    """Collective. What the terms do among the infected `names`, at a `density` of them in this state."""
+    """Collective. What the terms do among the infected `names`, at a `density` of them in this state.
+
+    Growing older is left out, unless `ageing` asks for it.
+    """
     nearly_free = state.copy()
     blocks = system.layout.views(nearly_free)
     for name in system.infected:
@@ -327,6 +336,7 @@ def infected_couplings(
         part
         for coupling in system.linearise(time, nearly_free, terms)
         if coupling.source in names and coupling.target in names and (roads or coupling.place is FIELD)
+        if ageing or not isinstance(coupling, AgeTransport)
         for part in _gain_and_loss(system, coupling)
     ]
 
@@ -341,7 +351,7 @@ def _gain_and_loss(system: System, coupling: Coupling) -> Iterator[Coupling]:
     ):
         yield replace(coupling, slope=np.maximum(coupling.slope, 0.0))
         yield replace(coupling, slope=np.minimum(coupling.slope, 0.0), new_infections=False)
-    elif not isinstance(coupling, AgeTransport):
+    else:
         yield coupling
 
 

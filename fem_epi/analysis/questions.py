@@ -26,6 +26,7 @@ class Questions:
     wave: str | float | None
     probes: Mapping[str, Point]
     outline: bool
+    period: float | None = None
     maps: bool = True
     roads: bool = True
 
@@ -36,11 +37,15 @@ class Questions:
             str(name): place_on_land(field, point, f"output.probes.{name}")
             for name, point in self.probes.items()
         }
-        problems = threshold(system, answers, roads=self.roads, by_piece=self.maps)
+        problems = threshold(system, answers, self.period, roads=self.roads, by_piece=self.maps)
         if self.maps:
             describe_modes(problems.parts, answers)
         with noting_reason(answers.notes):
             self._speeds(problems, answers)
+        if answers.period:
+            what = "final state" if self.wave is None else "final state or travelling wave"
+            answers.notes.append(f"No {what}: the rates change in time. Simulate to find the end.")
+            return problems.whole.linearised
         with noting_reason(answers.notes):
             answers.final = final_of(problems.whole, answers, places, self.angles, maps=self.maps)
         with noting_reason(answers.notes):

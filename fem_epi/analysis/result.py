@@ -74,6 +74,7 @@ class Answers:
 
     R0: float | None = None
     growth_rate: float | None = None
+    period: float | None = None  # if the rates are seasonal
     disease_free: dict[str, float] = field(default_factory=dict)
     strains: list[Strain] = field(default_factory=list)
     pieces: list[Piece] = field(default_factory=list)
@@ -105,6 +106,7 @@ class Answers:
         return {
             "R0": self.R0,
             "growth_rate": self.growth_rate,
+            "period": self.period,
             "disease_free": self.disease_free,
             "strains": [asdict(strain) for strain in self.strains],
             "pieces": [asdict(piece) for piece in self.pieces],

@@ -50,7 +50,9 @@ class Speeds:
         open_axes: Sequence[bool],
         guess: float,
         limit: float = math.inf,
+        precision: float = 1e-8,
     ) -> None:
+        self._precision = precision
         self._growth, self._open, self._guess = growth, list(open_axes), guess
         self._limit = min(NEAREST_LIMIT * limit, 1e100)
         self._speeds: dict[float, float] = {}
@@ -66,7 +68,11 @@ class Speeds:
                     f"No speed at {angle:g} degrees: the domain does not go on in that direction."
                 )
             speed, decay = self.front(angle), self._decay(self._places[_turned(angle)])
-            spreading = speed if sum(self._open) == 1 else _along_ray(self.front, self._speeds, angle)
+            spreading = (
+                speed
+                if sum(self._open) == 1
+                else _along_ray(self.front, self._speeds, angle, self._precision)
+            )
             if spreading <= 0:
                 spreading = None
                 raise NotApplicable(
@@ -109,7 +115,7 @@ class Speeds:
             return self._growth(self._decay(place) * normal) / self._decay(place)
 
         start, step = self._start(angle, normal)
-        if (minimum := least(speed, {start: speed(start)}, step, 1e-8)) is None:
+        if (minimum := least(speed, {start: speed(start)}, step, self._precision)) is None:
             raise NotApplicable(
                 f"No front moves at {angle:g} degrees: nothing carries the infection that way."
             )
@@ -136,7 +142,13 @@ class Speeds:
 def speeds_of(growth: Growth) -> Speeds:
     """Those of a linearised system."""
     linear = growth.linearised
-    return Speeds(lambda q: growth.growth(q).value, linear.open_axes, linear.decay_guess, linear.decay_limit)
+    return Speeds(
+        lambda q: growth.growth(q).value,
+        linear.open_axes,
+        growth.decay_guess,
+        linear.decay_limit,
+        growth.precision,
+    )
 
 
 def steady_decay(
@@ -171,7 +183,9 @@ def steady_decay(
     return 1 / (planar if sum(open_axes) == 1 else _along_ray(length, lengths, ray))
 
 
-def _along_ray(by_normal: Callable[[float], float], known: dict[float, float], ray: float) -> float:
+def _along_ray(
+    by_normal: Callable[[float], float], known: dict[float, float], ray: float, precision: float = 1e-8
+) -> float:
     """The least of f(n) / (n.e) over normals n. It is convex in the tangent of their angle with the ray."""
 
     def oblique(place: float) -> float:
@@ -183,7 +197,11 @@ def _along_ray(by_normal: Callable[[float], float], known: dict[float, float], r
     turns = {math.radians(_turned(normal - ray + 180) - 180): value for normal, value in known.items()}
     points = {math.asinh(math.tan(t)): value / math.cos(t) for t, value in turns.items() if abs(t) < 1.5}
     try:
-        minimum = least(oblique, _thinned(points), 0.15, 2e-6) if min(points.values()) > 0 else None
+        minimum = (
+            least(oblique, _thinned(points), 0.15, max(2e-6, 20 * precision))
+            if min(points.values()) > 0
+            else None
+        )
     except _Behind:
         return 0.0
     return minimum[1] if minimum else 0.0

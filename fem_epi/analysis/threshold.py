@@ -1,18 +1,27 @@
 """Whether an epidemic takes off: as a whole, for each strain and on each island."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from fem_epi.analysis.disease_free import disease_free
+from fem_epi.analysis.between_nodes import check_between_nodes
+from fem_epi.analysis.disease_free import DiseaseFree, disease_free, first_state, without_infected
 from fem_epi.analysis.growth import Growth
-from fem_epi.analysis.linearised import Linearised
+from fem_epi.analysis.linearised import Linearised, infected_names
 from fem_epi.analysis.pieces import MOST_PIECES, ranked_pieces
 from fem_epi.analysis.pushing import check_pulled
 from fem_epi.analysis.result import Answers, Piece, Strain
+from fem_epi.analysis.seasons.floquet import SeasonalGrowth
+from fem_epi.analysis.seasons.hosts import Hosts
+from fem_epi.analysis.seasons.mean import mean_couplings
+from fem_epi.analysis.seasons.period_map import PeriodMap
+from fem_epi.analysis.seasons.repetition import changing_key, check_interventions, check_rates
+from fem_epi.analysis.seasons.year import Year
 from fem_epi.analysis.strains import Group, strain_groups
-from fem_epi.arrays import Mask
+from fem_epi.arrays import Floats, Mask
 from fem_epi.errors import NotApplicable
 from fem_epi.fem.places import FIELD
 from fem_epi.system.system import System
@@ -35,21 +44,23 @@ class Threshold:
     parts: list[Growth]
 
 
-def threshold(system: System, answers: Answers, *, roads: bool, by_piece: bool) -> Threshold:
+def threshold(
+    system: System, answers: Answers, period: float | None, *, roads: bool, by_piece: bool
+) -> Threshold:
     """Collective. Fill in R0, the growth rate and the state without disease to which they belong."""
-    for coefficient in system.coefficients.values():
-        if coefficient.uses("t") or coefficient.is_switched:
-            raise NotApplicable(
-                f"No threshold, speeds or final state: {coefficient.sampler.key} changes in time. "
-                "Analyse each phase with constant rates, or simulate."
-            )
-    free, field = disease_free(system, system.start), system.field
-    whole = Growth(linear := Linearised(system, free.state, roads=roads))
-    densities = system.layout.densities(free.state)
+    if (key := changing_key(system)) and period is None:
+        raise NotApplicable(
+            f"No threshold, speeds or final state: {key} changes in time. If it repeats, give "
+            "analysis.period. Otherwise analyse each phase with constant rates, or simulate."
+        )
+    check_between_nodes(system)
+    invasion = _seasonal(system, period, roads, answers) if key and period else _steady(system, roads)
+    whole, free, densities, field = invasion.growth, invasion.free, invasion.densities, system.field
     healthy = [name for name in free.settled if system.unknowns[name].place is FIELD]
     answers.disease_free = {name: field.integrate(densities[name]) / field.extent for name in healthy}
-    groups = strain_groups(linear)
-    check_pulled(linear, [group.compartments for group in groups], 0.0, free.state)
+    groups = strain_groups(linear := whole.linearised)
+    for time, state in invasion.moments:
+        check_pulled(linear, [group.compartments for group in groups], time, state)
     parts = strains = [whole]
     if len(groups) > 1:
         parts = strains = [whole.alone(linear.rows_of(group.compartments)) for group in groups]
@@ -71,6 +82,7 @@ def threshold(system: System, answers: Answers, *, roads: bool, by_piece: bool) 
         _qualify_generations(linear, groups, answers)
     if free.state is not free.start:
         answers.nodal |= {f"disease_free_{name}": (field, densities[name]) for name in healthy}
+    if free.state is not free.start and not answers.period:
         at_first = Growth(linear.at(free.start)).reproduction().value
         if not math.isclose(at_first, answers.R0, rel_tol=1e-6):
             answers.notes.append(
@@ -78,6 +90,38 @@ def threshold(system: System, answers: Answers, *, roads: bool, by_piece: bool) 
                 f"new infections; at time 0 itself, R0 is {at_first:.4g}."
             )
     return Threshold(whole, groups, strains, parts)
+
+
+@dataclass(frozen=True)
+class _Invasion:
+    """The state without disease, its mean `densities`, some `moments` of it, and the `growth` about it."""
+
+    growth: Growth
+    free: DiseaseFree
+    densities: Mapping[str, Floats]
+    moments: list[tuple[float, Floats]]
+
+
+def _steady(system: System, roads: bool) -> _Invasion:
+    free = disease_free(system, first_state(system))
+    growth = Growth(Linearised(system, free.state, roads=roads))
+    return _Invasion(growth, free, system.layout.densities(free.state), [(0.0, free.state)])
+
+
+def _seasonal(system: System, period: float, roads: bool, answers: Answers) -> _Invasion:
+    check_interventions(system, period)
+    first = first_state(system)
+    year = Year(system, period, without_infected(system, first))
+    answers.notes += check_rates(system, period, year.samples, first)
+    hosts = Hosts(system, year, first)
+    stride = len(year.steps(0)) // 3
+    moments = [(step.times[1], states[1]) for step, states in islice(hosts.through(1), 0, None, stride)]
+    period_map = PeriodMap(system, year, hosts, infected_names(system, roads), roads=roads)
+    mean = Linearised(system, hosts.free.state, roads=roads, couplings=mean_couplings(period_map))
+    for time, state in moments:
+        mean.refuse_singular(time, state)
+    answers.period = period
+    return _Invasion(SeasonalGrowth(mean, period_map), hosts.free, hosts.means(), moments)
 
 
 def _qualify_generations(linear: Linearised, groups: list[Group], answers: Answers) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.fem.places import FIELD
-from fem_epi.fem.term import INFECTIONS, Coupling
+from fem_epi.fem.term import INFECTIONS, Coupling, Term
 from fem_epi.models.statement import Flow
 from fem_epi.parallel import anywhere, largest
 from fem_epi.solvers.corrected import Corrected
@@ -24,10 +24,13 @@ class Uninfected:
     """The equations of the compartments `names`, on whole states. Everything here is collective.
 
     If `names` holds the infected, they run their course but infect nobody. `watched` are the spans of those
-    that must come to rest.
+    that must come to rest. That is `optional` if no answer depends on it.
     """
 
-    def __init__(self, system: System, names: Collection[str], watched: Collection[str]) -> None:
+    def __init__(
+        self, system: System, names: Collection[str], watched: Collection[str], *, optional: bool = False
+    ) -> None:
+        self.optional = optional
         self.system, self.comm, self.names, layout = system, system.comm, list(names), system.layout
         self.watched = [layout[name].span for name in names if name in watched]
         self.rows = np.zeros(layout.size, bool)
@@ -44,9 +47,9 @@ class Uninfected:
         """The rate of change."""
         return np.where(self.rows, self.system.rates(time, state, self.terms), 0.0)
 
-    def couplings(self, state: Floats, time: float = 0.0) -> list[Coupling]:
-        """The blocks of the Jacobian."""
-        couplings = self.system.linearise(time, state, self.terms)
+    def couplings(self, state: Floats, time: float = 0.0, terms: list[Term] | None = None) -> list[Coupling]:
+        """The blocks of the Jacobian, of all its terms or of those given."""
+        couplings = self.system.linearise(time, state, self.terms if terms is None else terms)
         return [c for c in couplings if c.source in self.names and c.target in self.names]
 
     def jacobian(self, state: Floats) -> _Jacobian:

@@ -37,6 +37,8 @@ def sentences(answers: Answers) -> Iterator[str]:
         "takes off" if answers.spreads else "fades" if answers.R0 < 1 - 1e-8 else "lies on the threshold"
     )
     yield f"R0 is {shown(answers.R0, 4)}: a small outbreak {verdict}."
+    if answers.period:
+        yield f"The rates repeat every {answers.period:g}, and all figures are over whole periods."
     if answers.strains:
         yield f"Each figure is the largest over {len(answers.strains)} strains."
     if (rate := answers.growth_rate) is not None and math.isfinite(rate) and abs(answers.R0 - 1) > 1e-8:

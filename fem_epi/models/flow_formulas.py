@@ -116,8 +116,12 @@ def check_direction(formula: Expression, source: str | None, values: Mapping[str
             f"{formula.key} = {formula.text!r:.80} drains {source} even when {source} is empty, which would "
             f"make it negative. A flow is people per time, not a rate per head: multiply it by {source}."
         )
-    amounts = formula(values)
-    if np.any(amounts < 0) and not np.any(amounts > 0):
+    # Densities may be in any unit.
+    scaled = (
+        formula({name: value * factor if np.ndim(value) else value for name, value in values.items()})
+        for factor in (1.0, 1e-8, 1e8, 1e-16, 1e16)
+    )
+    if np.any(formula(values) < 0) and not any(np.any(amounts > 0) for amounts in scaled):
         raise InputError(
             f"{formula.key} = {formula.text!r:.80} is never above zero, so it drains its target. "
             "Check its sign and its parameters, or swap source and target."

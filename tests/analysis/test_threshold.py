@@ -159,3 +159,13 @@ def test_a_threshold_that_does_not_exist_gets_a_statement(model, interventions, 
     found = fe.analyse(model, LINE, START, interventions=interventions)
     assert found.R0 is None and found.growth_rate is None and found.final is None and not found.directions
     assert reason in str(found)
+
+
+@pytest.mark.parametrize(
+    ("centre", "width", "missed"), [(5.25, 0.05, True), (5, 0.03, True), (5.25, 2, False)]
+)
+@pytest.mark.filterwarnings("ignore")
+def test_a_hot_spot_that_the_nodes_miss_or_overweigh_is_reported(centre, width, missed):
+    model = fe.SIR(transmission=f"0.8 + 20*(abs(x - {centre}) < {width})", recovery=1, diffusion=1)
+    said = " ".join(fe.analyse(model, fe.box(x=(0, 10), size=1), START).warnings)
+    assert ("model.transmission has a feature" in said) == missed

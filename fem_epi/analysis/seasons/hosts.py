@@ -1,0 +1,123 @@
+"""The periodic state without infection. Everything here is collective."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fem_epi.analysis.disease_free import at_rest, disease_free, refuse_imports
+from fem_epi.analysis.seasons.repetition import stirred
+from fem_epi.analysis.seasons.year import Step, Year
+from fem_epi.analysis.uninfected import Uninfected
+from fem_epi.arrays import Floats
+from fem_epi.errors import NotApplicable
+from fem_epi.parallel import anywhere
+from fem_epi.solvers.cycle import periodic_state
+from fem_epi.solvers.fixed_steps import STAGES, WEIGHTS, StageMatrices, fixed_step
+from fem_epi.system.system import System
+
+RESTLESS = "No threshold: without infection the population settles into no cycle of analysis.period."
+
+
+class Hosts:
+    """The cycle that the state `first` leads to, as the steps of each level of the `year` see it.
+
+    Attributes:
+        free: Where it stands at the start of a period.
+        varies: Whether it changes within one.
+    """
+
+    def __init__(self, system: System, year: Year, first: Floats) -> None:
+        self._system, self._year, self._level = system, year, 1
+        self._matrices: dict[Uninfected, StageMatrices] = {}
+        self._varies: dict[Uninfected, bool] = {}
+        transfers = {(event.source, event.target) for events in year.rounds.values() for event in events}
+        self.free = disease_free(system, first, self._settle, transfers, RESTLESS)
+        self.varies = self._changes_in_time(self.free.equations)
+        self._starts = {self._level: self.free.state}
+        for step, states in self.through(self._level):
+            refuse_imports(system, step.times[1], states[1])
+            after = system.layout.views(states[-1].copy())
+            for event in step.rounds:
+                event.apply(after)
+                if event.target in system.infected and anywhere(system.comm, after[event.target]):
+                    raise NotApplicable(
+                        f"No threshold: a campaign brings people into {event.target} even where nobody is "
+                        "infected, so there is no disease-free state."
+                    )
+
+    def through(self, level: int) -> Iterator[tuple[Step, list[Floats]]]:
+        """Each step of a period, with the states at its stages."""
+        if not self.varies:
+            return ((step, [self.free.state] * len(STAGES)) for step in self._year.steps(level))
+        if level not in self._starts:
+            nearest = self._starts[max(self._starts)]
+            reached = self._cycle(self.free.equations, nearest, level)
+            # Where the coarsest steps are unstable, the estimate of the error says so.
+            self._starts[level] = nearest if reached is None else reached
+        stages = self._stages(self.free.equations, self._starts[level], level)
+        return ((step, states) for step, states, _ in stages)
+
+    def means(self) -> dict[str, Floats]:
+        """Each compartment's density, averaged over a period."""
+        mean = np.zeros(len(self.free.state))
+        for step, states in self.through(max(self._starts)):
+            mean += step.length / self._year.period * (WEIGHTS @ np.array(states))
+        return self._system.layout.densities(mean)
+
+    def _settle(self, equations: Uninfected, start: Floats) -> Floats | None:
+        if not self._changes_in_time(equations):
+            return at_rest(equations, start)
+        # Those that infection does not read may take far longer, or grow for ever.
+        if equations.optional:
+            return None
+        return self._cycle(equations, start, self._level)
+
+    def _cycle(self, equations: Uninfected, start: Floats, level: int) -> Floats | None:
+        def advance(state: Floats) -> Floats:
+            for *_, after in self._stages(equations, state, level):
+                state = after
+            return state
+
+        tolerance = self._system.solver.tolerance / 100
+        return periodic_state(advance, start, equations.watched, tolerance, self._system.comm)
+
+    def _stages(
+        self, equations: Uninfected, state: Floats, level: int
+    ) -> Iterator[tuple[Step, list[Floats], Floats]]:
+        """Each step, its stages and the state after it."""
+        for step in self._year.steps(level):
+            stages, state = self._step(equations, step, state)
+            for event in step.rounds:
+                event.apply(self._system.layout.views(state))
+            yield step, stages, state
+
+    @np.errstate(all="ignore")
+    def _step(self, equations: Uninfected, step: Step, state: Floats) -> tuple[list[Floats], Floats]:
+        system, times, stages = self._system, step.times, list[Floats]()
+        matrices = self._matrices.setdefault(equations, StageMatrices(system.layout, 16))
+        moving = [system.movement] * (system.movement in equations.terms)
+
+        def explicit(stage: int, value: Floats, moved: Floats) -> Floats:
+            stages.append(value)
+            return equations.rates(value, times[stage]) - moved
+
+        after = fixed_step(
+            state,
+            step.length,
+            lambda stage: matrices(
+                equations.couplings(state, times[stage], moving), step.length, np.zeros(0)
+            ),
+            explicit,
+        )
+        return stages, after
+
+    def _changes_in_time(self, equations: Uninfected) -> bool:
+        if equations not in self._varies:
+            events = [event for events in self._year.rounds.values() for event in events]
+            state = np.where(equations.rows, stirred(self._system.start), 0.0)
+            first = equations.rates(state)
+            self._varies[equations] = any(event.source in equations.names for event in events) or any(
+                anywhere(equations.comm, not np.array_equal(equations.rates(state, time), first, True))
+                for time in self._year.samples
+            )
+        return self._varies[equations]
