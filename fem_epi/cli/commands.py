@@ -116,7 +116,8 @@ def _say_speeds(job: Job, result: Any) -> None:
     scenario, doubts = job.scenario, list[str]()
     # These doubts are about the measurement, so they go beside it and not among the run's warnings.
     with listening(lambda _: None), recorded_warnings(doubts):
-        lines = front_lines(result, scenario.domain, scenario.initial, scenario.analysis.get("angles", [0]))
+        angles, period = scenario.analysis.get("angles", [0]), scenario.analysis.get("period")
+        lines = front_lines(result, scenario.domain, scenario.initial, angles, period)
     for line in dict.fromkeys(lines + doubts):
         job.say(line)
 

@@ -105,7 +105,7 @@ def build_scenario(document: Table, command: str, comm: Comm) -> Scenario:
     require_mixing(document)
     time, analysis, fit = (document.get(name, {}) for name in ("time", "analysis", "fit"))
     check_keys(time, "time", ("start", "end", "unit"))
-    check_keys(analysis, "analysis", ("angles", "wave"))
+    check_keys(analysis, "analysis", ("angles", "wave", "period"))
     check_keys(fit, "fit", _FIT_KEYS)
     check_keys(document.get("sensitivity", {}), "sensitivity", ("regions", "closures"))
     return Scenario(

@@ -150,12 +150,12 @@ def test_a_seasonal_kernel_model_has_the_speed_of_its_mean():
 @pytest.mark.slow
 def test_age_of_infection_with_constant_recovery_is_the_kernel_model():
     rates = {
-        "transmission": "2*(1 - cos(pi*t))",
-        "recovery": "1 + 0.5*sin(pi*t)",
+        "transmission": "2*(1 - cos(4*pi*t))",
+        "recovery": "1 + 0.5*sin(4*pi*t)",
         "kernel": fe.Kernel("gaussian", 0.6),
     }
     aged, plain = (
-        fe.analyse(kind(**rates), BOX, fe.Initial(S=1, I=0.1), period=2, solver=fe.Solver(tolerance=1e-3))
+        fe.analyse(kind(**rates), BOX, fe.Initial(S=1, I=0.1), period=0.5, solver=fe.Solver(tolerance=1e-3))
         for kind in (fe.InfectionAge, fe.KernelSIR)
     )
     assert pytest.approx((plain.R0, plain.growth_rate), rel=2e-3) == (aged.R0, aged.growth_rate)

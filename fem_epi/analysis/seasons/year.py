@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from types import FunctionType
 
 import numpy as np
 
@@ -113,7 +114,10 @@ def _is_safe(system: System, pulses: Pulses, step: Step, state: Floats, period: 
         return False
     if step.length * fastest_rate(system, middle, state) > _LONGEST:
         return False
-    return pulses.safe_step(first, last - first, last, state).length >= last - first
+    safe = pulses.safe_step(first, last - first, last, state)
+    # A formula or a table says where it jumps. A function's jump is closed in on.
+    opaque = any(c.uses("t") and isinstance(c.spec.value, FunctionType) for c in system.coefficients.values())
+    return safe.length >= last - first and not (opaque and safe.sharp == 1)
 
 
 def fastest_rate(system: System, time: float, state: Floats) -> float:
