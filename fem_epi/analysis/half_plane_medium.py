@@ -63,7 +63,9 @@ def sample_of(problem: Problem) -> System:
     for unknown in (unknown for unknown in model.unknowns() if unknown.absorbed):
         raise _no_answer(f"with walls that absorb {unknown.name}")
     # The infected count only if they are everywhere, and so are no outbreak.
-    even = {name: value for name, value in initial.densities.items() if isinstance(value, numbers.Real)}
+    even: dict[str, Any] = {
+        name: value for name, value in initial.densities.items() if isinstance(value, numbers.Real)
+    }
     system = System(replace(problem, domain=cell, initial=Initial(**healthy | even)))
     _check_terms(system)
     return system

@@ -12,7 +12,7 @@ PARALLEL_LU = ("mumps", "superlu_dist")
 ZERO_PIVOT = 1e-300  # the default is absolute, and so depends on the units
 
 
-def lu_solver(matrix: PETSc.Mat, prefix: str) -> PETSc.KSP:
+def lu_solver(matrix: PETSc.Mat, prefix: str, *, redundant: bool = False) -> PETSc.KSP:
     """Collective. An LU solver of PETSc's, which its options that start with `prefix` may change."""
     ksp = PETSc.KSP().create(matrix.comm)
     ksp.setOptionsPrefix(prefix)
@@ -20,7 +20,7 @@ def lu_solver(matrix: PETSc.Mat, prefix: str) -> PETSc.KSP:
     ksp.setType("preonly")
     ksp.setTolerances(rtol=1e-12, atol=0.0)
     pc = ksp.getPC()
-    if matrix.comm.size > 1 and not any(map(PETSc.Sys.hasExternalPackage, PARALLEL_LU)):
+    if matrix.comm.size > 1 and (redundant or not any(map(PETSc.Sys.hasExternalPackage, PARALLEL_LU))):
         pc.setType("redundant")  # each rank factorises the whole matrix
         PETSc.Options(prefix)["redundant_pc_factor_zeropivot"] = ZERO_PIVOT
     else:
@@ -34,12 +34,17 @@ def lu_solver(matrix: PETSc.Mat, prefix: str) -> PETSc.KSP:
 
 
 class Direct:
-    """`size` rows on this rank, with entries at global `rows` and `columns`. All of it is collective."""
+    """`size` rows on this rank, with entries at global `rows` and `columns`. All of it is collective.
 
-    def __init__(self, rows: Integers, columns: Integers, size: int, comm: Comm) -> None:
+    If `redundant`, each rank factorises the whole matrix, which saves messages where it is small.
+    """
+
+    def __init__(
+        self, rows: Integers, columns: Integers, size: int, comm: Comm, *, redundant: bool = False
+    ) -> None:
         self._matrix = matrix_from_entries(rows, columns, None, (size, size), comm)
         self._rhs, self._solution = self._matrix.createVecs()
-        self._ksp = lu_solver(self._matrix, "st_")
+        self._ksp = lu_solver(self._matrix, "st_", redundant=redundant)
 
     def fill(self, values: Floats) -> None:
         """Set the entries. Those in one place add up."""

@@ -15,6 +15,7 @@ from fem_epi.fem.term import Coupling
 from fem_epi.solvers.direct import Direct
 
 STAGES = np.array([0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1])  # as shares of a step
+_SMALL = 3000  # rows, below which a parallel solve is mostly messages
 _DIAGONAL = 1 / 4
 _IMPLICIT = (
     (1 / 4,),
@@ -82,7 +83,9 @@ class StageMatrices:
     """The matrices 1 - length L / 4 on a `layout`, of which `room` are kept. Calls are collective."""
 
     def __init__(self, layout: Layout, room: int) -> None:
-        self._layout, self._room = layout, room
+        self._layout, self._is_small = layout, layout.comm.allreduce(layout.size) < _SMALL
+        # Each parallel factor takes a few communicators, of which MPICH has 2,048.
+        self._room = room if layout.comm.size == 1 else min(room, 100)
         self._kept: dict[Hashable, _Kept] = {}
 
     def __call__(self, couplings: Sequence[Coupling], length: float, exponent: Floats) -> Direct | None:
@@ -102,9 +105,8 @@ class StageMatrices:
         if kept:
             matrix = kept.matrix
         else:
-            matrix = Direct(
-                np.concatenate([own, *rows]), np.concatenate([own, *columns]), len(own), layout.comm
-            )
+            positions = np.concatenate([own, *rows]), np.concatenate([own, *columns])
+            matrix = Direct(*positions, len(own), layout.comm, redundant=self._is_small)
         matrix.fill(np.concatenate([np.ones(len(own)), -_DIAGONAL * length * np.concatenate(values)]))
         self._kept[slot] = _Kept(matrix, couplings, wanted)
         return matrix

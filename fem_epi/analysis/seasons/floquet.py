@@ -31,7 +31,7 @@ class SeasonalGrowth(Growth):
         super().__init__(mean, within)
         self.period_map, self._level = period_map, 1
         self._tolerance = mean.system.solver.tolerance
-        self.precision = self._tolerance / 100
+        self.precision = self._tolerance / 10
 
     @cached_property
     def rows(self) -> Mask:
@@ -51,7 +51,7 @@ class SeasonalGrowth(Growth):
             self.period_map.layout.size,
             rows=self._weights > 0,
             start=self._by_age(linear.even / linear.units),
-            tolerance=self._tolerance * 1e-4,
+            tolerance=self._tolerance * 1e-3 * min(1.0, self.period_map.year.period * linear.scales.slowest),
             attempts=_ATTEMPTS,
         )
 

@@ -10,6 +10,7 @@ from fem_epi.analysis.seasons.year import Step, Year
 from fem_epi.analysis.uninfected import Uninfected
 from fem_epi.arrays import Floats
 from fem_epi.errors import NotApplicable
+from fem_epi.fem.term import Term
 from fem_epi.parallel import anywhere
 from fem_epi.solvers.cycle import periodic_state
 from fem_epi.solvers.fixed_steps import STAGES, WEIGHTS, StageMatrices, fixed_step
@@ -95,7 +96,7 @@ class Hosts:
     def _step(self, equations: Uninfected, step: Step, state: Floats) -> tuple[list[Floats], Floats]:
         system, times, stages = self._system, step.times, list[Floats]()
         matrices = self._matrices.setdefault(equations, StageMatrices(system.layout, 16))
-        moving = [system.movement] * (system.movement in equations.terms)
+        moving: list[Term] = [system.movement] * (system.movement in equations.terms)
 
         def explicit(stage: int, value: Floats, moved: Floats) -> Floats:
             stages.append(value)

@@ -50,7 +50,9 @@ class Stage:
             else:
                 pair = slopes.setdefault((c.target, c.source), [0.0, 0.0])
                 pair[c.new_infections] = pair[c.new_infections] + c.slope
-        self._local = [(layout[ends[0]].span, layout[ends[1]].span, *pair) for ends, pair in slopes.items()]
+        self._local = [
+            (layout[to].span, layout[of].span, other, new) for (to, of), (other, new) in slopes.items()
+        ]
         self._layout = layout
 
     def rates(self, x: Floats, share: float, exponent: _Exponent) -> Floats:
@@ -93,7 +95,7 @@ class PeriodMap:
     """Vectors hold the infected `names` with their age classes, as in `layout`. All of it is collective.
 
     Attributes:
-        steps_taken: How many steps all its applications have taken.
+        applications: How often it has been applied.
     """
 
     def __init__(self, system: System, year: Year, hosts: Hosts, names: list[str], *, roads: bool) -> None:
@@ -103,7 +105,7 @@ class PeriodMap:
         self._rows = max(largest(system.comm, self.layout.size), 100)
         self._matrices = StageMatrices(self.layout, int(ROOM / (_PER_ROW * self._rows)) + 2)
         self._kept: dict[int, list[tuple[Step, list[Stage]]]] = {}
-        self._exponent, self.steps_taken = _Exponent(np.zeros(0)), 0
+        self._exponent, self.applications = _Exponent(np.zeros(0)), 0
         movement = system.movement
         changing = not movement.linear or any(system.coefficients[k].uses("t") for k in movement.keys(names))
         self._per_step = len(STAGES) * self._rows * (_PER_ROW if changing else 5)
@@ -129,23 +131,22 @@ class PeriodMap:
         if not np.array_equal(exponent, self._exponent.vector):
             self._exponent = _Exponent(exponent)
         rows: Mask = weights > 0
-        x, logarithm = x * rows, 0.0
-        for step, stages in self.stages(level):
+        x, logarithm, self.applications = x * rows, 0.0, self.applications + 1
+        for row, (step, stages) in enumerate(self.stages(level)):
             x = fixed_step(
                 x, step.length, partial(self._matrix, stages, step.length), partial(self._rest, stages, share)
             )
             x = self.after_rounds(step, x) * rows
-            if 0 < (size := largest(self.system.comm, np.abs(x) * weights)) < math.inf:
+            if row % 16 == 15 and 0 < (size := largest(self.system.comm, np.abs(x) * weights)) < math.inf:
                 x, logarithm = x / size, logarithm + math.log(size)
-            self.steps_taken += 1
         return x, logarithm
 
     def after_rounds(self, step: Step, x: Floats) -> Floats:
         """What the campaigns at the end of a step leave of the infected."""
         if not step.rounds:
             return x
-        whole = self.system.layout.views(np.zeros(self.system.layout.size))
-        whole |= self.layout.views(x := x.copy())
+        x, others = x.copy(), np.zeros(self.system.layout.size)
+        whole: dict[str, Floats] = {**self.system.layout.views(others), **self.layout.views(x)}
         for event in step.rounds:
             event.apply(whole)
         return x
