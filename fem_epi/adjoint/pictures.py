@@ -70,7 +70,7 @@ def links_figure(outcome: Outcome, network: Links, table: Mapping[str, Any]) -> 
 def rates_figure(elasticities: Mapping[str, float]) -> Figure:
     """The largest elasticities, as bars."""
     names = sorted(
-        (name for name, value in elasticities.items() if np.isfinite(value)),
+        (name for name, value in elasticities.items() if abs(value) > 0),
         key=lambda n: abs(elasticities[n]),
     )
     names = names[-MOST_BARS:]
@@ -93,7 +93,8 @@ def _window(segments: Floats, bounds: Floats) -> Floats | None:
         return None
     low, high, extent = segments.min(axis=(0, 1)), segments.max(axis=(0, 1)), np.ptp(bounds, axis=0).max()
     side = max(1.3 * (high - low).max(), _LEAST_CLOSE_UP * extent)
-    return (low + high) / 2 + np.array([[-side], [side]]) / 2 if side < 0.5 * extent else None
+    corner = np.maximum(np.minimum((low + high - side) / 2, bounds[1] - side), bounds[0])
+    return np.array([corner, corner + side]) if side < min(0.5 * extent, *np.ptp(bounds, axis=0)) else None
 
 
 def _draw_roads(

@@ -28,6 +28,7 @@ _NOT_OF_A_RUN = (
     "analysis",
     "fit",
     "sensitivity",
+    "sensitivity",
 )
 
 
