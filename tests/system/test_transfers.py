@@ -63,6 +63,30 @@ def test_a_round_has_the_right_transpose(model, ends):
     assert before[1] @ state == pytest.approx(adjoint @ before[0], rel=1e-12)
 
 
+def test_the_analysis_takes_a_campaign_at_time_zero_and_declines_a_later_one():
+    model, start = fe.SIR(transmission=3, recovery=1, diffusion=1), fe.Initial(S=1, I=0.01)
+    at_once, later = (
+        fe.analyse(model, LINE, start, interventions=[campaign("S", "R", 0.4, start=time)]) for time in (0, 1)
+    )
+    same = fe.analyse(model, LINE, fe.Initial(S=0.6, I=0.01))
+    assert pytest.approx([1.8, same.final.infections]) == [at_once.R0, at_once.final.infections]
+    assert later.R0 is None and "interventions[0]" in later.notes[0]
+
+
+def test_pulse_vaccination_has_the_threshold_of_the_mean_susceptible():
+    """Between rounds S = 1 - a exp(-t / 2), with a such that a round takes S back to where it began."""
+    flows = [(None, "S", 0.5), ("S", None, "S/2"), ("S", "I", "3*S*I"), ("I", None, "I")]
+    model = fe.Compartments(
+        compartments=dict.fromkeys("SI", fe.Compartment()),
+        infected=["I"],
+        transitions=[fe.Transition(*flow) for flow in flows],
+    )
+    rounds = [campaign("S", None, 0.4, start=1, every=2)]
+    analysis = fe.analyse(model, LINE, fe.Initial(S=1), interventions=rounds, period=2)
+    lack = 0.4 / (1 - 0.6 / np.e)
+    assert pytest.approx(3 * (1 - lack * (1 - 1 / np.e)), rel=1e-3) == analysis.R0
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
