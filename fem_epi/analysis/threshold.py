@@ -7,7 +7,6 @@ from itertools import islice
 
 import numpy as np
 
-from fem_epi.analysis.between_nodes import check_between_nodes
 from fem_epi.analysis.disease_free import DiseaseFree, disease_free, first_state, without_infected
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised, infected_names
@@ -24,6 +23,7 @@ from fem_epi.analysis.strains import Group, strain_groups
 from fem_epi.arrays import Floats, Mask
 from fem_epi.errors import NotApplicable
 from fem_epi.fem.places import FIELD
+from fem_epi.system.between_nodes import check_between_nodes
 from fem_epi.system.system import System
 
 

@@ -10,6 +10,7 @@ from fem_epi.results.observer import Observer
 from fem_epi.simulation.front_width import Dispersion
 from fem_epi.solvers.rates import LocalRates
 from fem_epi.solvers.step_control import StepControl
+from fem_epi.system.between_nodes import check_between_nodes
 from fem_epi.system.events import Event
 from fem_epi.system.road_flows import RoadFlows
 from fem_epi.system.units import infected_in_field
@@ -37,6 +38,7 @@ class ResolutionCheck(Observer):
 
     def on_start(self, resumed_at: float | None) -> None:
         system = self._control.system
+        check_between_nodes(system)
         sources = {
             flow.source for term in system.extra_terms if isinstance(term, RoadFlows) for flow in term.flows
         }

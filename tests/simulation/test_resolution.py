@@ -109,3 +109,9 @@ def test_a_kernel_widens_the_front_of_slow_diffusion(weight, width):
         compartments=compartments, infected=["I"], transitions=transitions, kernels=kernels
     )
     assert reported_width(model, fe.box((0, 40), size=1)) == (width and pytest.approx(width, rel=0.06))
+
+
+def test_a_hot_spot_between_the_nodes_is_reported():
+    model = fe.SIR(transmission="0.8 + 20*(abs(x - 5.25) < 0.05)", recovery=1, diffusion=1)
+    with pytest.warns(fe.ResultWarning, match="transmission has a feature that is narrower than a cell"):
+        fe.simulate(model, fe.box((0, 10), size=1), fe.Initial(S=1, I=1e-3), 0.1)

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from fem_epi.errors import InputError, warn
+from fem_epi.errors import warn
 from fem_epi.fem.coefficients import NodalCoefficient
 from fem_epi.fem.sampling import PLACE, Sampler
 from fem_epi.parallel import largest, smallest, total
@@ -27,7 +27,7 @@ def check_between_nodes(system: System) -> None:
         if is_formula and plain and by_place and _is_missed(coefficient):
             warn(
                 f"{coefficient.sampler.key} has a feature that is narrower than a cell, and the nodes "
-                "miss it or overweigh it. R0 and the speeds may be far off. Lower domain.size."
+                "miss it or overweigh it. R0, speeds and counts may be far off. Lower domain.size."
             )
 
 
@@ -52,7 +52,7 @@ def _is_missed(coefficient: NodalCoefficient) -> bool:
             parameters=coefficient.parameters,
         )
         between = np.reshape(sampler(t=0.0), (len(corners), count))
-    except InputError:  # a function that works at the nodes alone
+    except (ValueError, IndexError):  # a function that works at the nodes alone
         return False
     at_nodes = nodes.spread(coefficient.sampler(t=0.0))[nodes.cells]
     beyond = np.maximum(between - at_nodes.max(axis=1)[:, None], at_nodes.min(axis=1)[:, None] - between)
