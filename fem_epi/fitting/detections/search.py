@@ -39,6 +39,7 @@ class DetectionSearch(Search):
         self._simulated = trials.simulated
         self._known: list[Trial] = []
         self._points: list[Point] = []  # one for each known trial
+        self._probed: list[Floats] = []  # where runs have been made in every direction
 
     def information(self, point: Point) -> tuple[Floats, Floats]:
         position, count = point.position, len(point.position)
@@ -58,24 +59,35 @@ class DetectionSearch(Search):
     def _explore(self, starts: int) -> None:
         self._try([self._first])
         self._learn(self._trials.design)
-        if self.best is not None and self._simulated.any():
-            self._try(self._basins(starts))
+        if self.best is None:
+            return
+        # Each round's runs correct the surrogate, which may then point to another valley.
+        for done in range(starts if self._simulated.any() else 0):
+            if not (hopes := self._hopes(starts)) and done:
+                break
+            self._try(hopes)
             self.converged = self._refine()
-        self.ends = [] if self.best is None else [self.best]
+        self.ends = [self.best]
 
-    def _basins(self, count: int) -> list[Floats]:
-        """The surrogate's best distinct optima over all the bounds, at most `count` of them."""
-        surrogate = self._trials.surrogate(self._known)
-        leaders = _best_first(self._points)[: _LEADERS_PER_START * count]
-        optima: list[Floats] = []
-        for point in _best_first([self._minimise(surrogate, leader.position, 1.0) for leader in leaders]):
-            if all(self._distance(point.position, other) > 2 * _PROBE for other in optima):
-                optima.append(point.position)
-        return optima[:count]
+    def _hopes(self, count: int) -> list[Floats]:
+        """At most `count` distinct optima of the surrogate, anywhere, that promise to beat the best run."""
+        surrogate, known = self._trials.surrogate(self._known), _best_first(self._points)
+        leaders = self._distinct(known, _FIRST_RADIUS)[: _LEADERS_PER_START * count]
+        optima = _best_first([self._minimise(surrogate, leader.position, 1.0) for leader in leaders])
+        promising = [point for point in optima if point.log_likelihood > known[0].log_likelihood + _GAIN]
+        return [point.position for point in self._distinct(promising, 2 * _PROBE)[:count]]
+
+    def _distinct(self, points: Sequence[Point], distance: float) -> list[Point]:
+        """The points that lie at least this far from every one before them that is kept."""
+        kept: list[Point] = []
+        for point in points:
+            if all(self._distance(point.position, other.position) >= distance for other in kept):
+                kept.append(point)
+        return kept
 
     def _refine(self) -> bool:
         """Step to the surrogate's optimum near the best run, until it promises nothing. Says if it did."""
-        radius, probed, failures = _FIRST_RADIUS, None, 0
+        radius, failures = _FIRST_RADIUS, 0
         for _ in range(MAX_STEPS):
             best = self.best
             assert best is not None
@@ -86,12 +98,12 @@ class DetectionSearch(Search):
             )
             spent = promise < _GAIN or step < _SHORTEST
             # The surrogate's slopes can be trusted only where runs lie close by in every direction.
-            if (spent or failures > 1) and (
-                probed is None or self._distance(probed, best.position) > 2 * _PROBE
-            ):
+            probed = any(self._distance(place, best.position) <= 2 * _PROBE for place in self._probed)
+            if (spent or failures > 1) and not probed:
                 inwards = np.where(best.position < 0.5, _PROBE, -_PROBE)
                 self._try(list(best.position + np.diag(inwards)[self._simulated]))
-                radius, probed, failures = max(radius, 4 * _PROBE), best.position, 0
+                radius, failures = max(radius, 4 * _PROBE), 0
+                self._probed.append(best.position)
             elif spent:
                 return True
             else:

@@ -1,6 +1,5 @@
 """A table of the date, year or time at which each region was first seen to be infected."""
 
-import re
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Self
@@ -20,7 +19,6 @@ from fem_epi.geo.numerals import MISSING, number
 from fem_epi.geo.tables import Table, read_table
 
 MAX_DAYS = 400_000  # of a record with dates
-_YEAR = re.compile(r"(1[89]|2[01])\d\d([.,]0+)?")
 _SAME = 1e-9  # of the record's length
 
 
@@ -84,7 +82,7 @@ def read_detections(source: CountsFile, index: RegionIndex, calendar: Calendar, 
     for stratum in strata_columns(source):
         table.cells(stratum)
     places = index.of_rows(table, source.region, notes)
-    times = _times(table, column, source, calendar)
+    times = _times(table, column, source, calendar, notes)
     if isinstance(times.values, list) and calendar.start is None:
         raise InputError(
             f"{table.label}: column '{column}' holds dates, but time 0 has none. Give time.start."
@@ -113,38 +111,46 @@ def read_detections(source: CountsFile, index: RegionIndex, calendar: Calendar, 
     return Detections(first_seen, regions, record, [*notes, *filter(None, [times.note])])
 
 
-def _times(table: Table, column: str, source: CountsFile, calendar: Calendar) -> Times:
+def _times(table: Table, column: str, source: CountsFile, calendar: Calendar, notes: list[str]) -> Times:
     """The column's times, with `nodata` as blank, and with years recognised as such."""
-    texts = ["" if source.nodata in _readings(text) else text for text in table.texts(column)]
-    filled = [text for text in texts if text.lower() not in MISSING]
-    if not filled:
+    texts = table.texts(column)
+    plain = {text: "" for text in texts if source.nodata in _readings(text)}
+    years = {text: _year(text) for text in texts if text not in plain and text.lower() not in MISSING}
+    if not years:
         raise InputError(f"{table.label}: column '{column}' holds no detection. Check the column's name.")
-    years = [_YEAR.fullmatch(text) is not None for text in filled]
-    period, dated = source.period, calendar.start is not None
-    if period is None and calendar.start and 2 * sum(years) > len(years):
-        usual = np.median([int(text[:4]) for text, is_year in zip(filled, years, strict=True) if is_year])
-        if calendar.unit == "year" or 0 <= usual - calendar.start.year <= 200:
-            period = "year"
-    if period == "year" and any(years):
-        for text in (text for text, is_year in zip(filled, years, strict=True) if not is_year):
+    if marked := [text for text in texts if text and text.lower() in MISSING]:
+        notes.append(
+            f"{len(marked)} cells such as {marked[0]!r} were taken as not seen by record_end. If they mean "
+            "not surveyed, remove their rows."
+        )
+    period, known = source.period, [year for year in years.values() if year]
+    if period is None and calendar.start and 2 * len(known) > len(years):
+        plausible = calendar.unit == "year" or 0 <= np.median(known) - calendar.start.year <= 200
+        period = "year" if plausible else None
+    if period == "year" and known:
+        for text in (text for text, year in years.items() if not year):
             raise InputError(
                 f"{table.cell(texts.index(text), column)} is not a calendar year, as the others are. "
                 "Mend it, or leave it blank if the region was never seen."
             )
-        texts = [text[:4] if _YEAR.fullmatch(text) else text for text in texts]
+        plain |= {text: str(year) for text, year in years.items()}
     # The other columns stay, as one may hold the year of a week.
     place = table.names.index(table.title(column))
     rows = [
-        [*row[:place], cell if text == original else text, *row[place + 1 :]] if place < len(row) else row
-        for row, cell, text, original in zip(
-            table.rows, table.cells(column), texts, table.texts(column), strict=True
-        )
+        [*row[:place], plain[text], *row[place + 1 :]] if text in plain else row
+        for row, text in zip(table.rows, texts, strict=True)
     ]
+    dated = calendar.start is not None
     return read_times(replace(table, rows=rows), column, dated=dated, order=source.date_order, period=period)
 
 
 def _readings(text: str) -> list[float]:
     return [value for mark in ".," if (value := number(text, mark)) is not None]
+
+
+def _year(text: str) -> int | None:
+    """The calendar year that a text may be, also as a spreadsheet writes numbers: 2004.0 or 2,004."""
+    return next((int(value) for value in _readings(text) if 1800 <= value < 2200 and not value % 1), None)
 
 
 def _end(
@@ -158,8 +164,8 @@ def _end(
                 f"Give {key}.record_end."
             )
         end = float(seen.max())
-    elif times.period == "year" and _YEAR.fullmatch(str(end)):
-        end = date(int(str(end)[:4]), 12, 31)
+    elif times.period == "year" and (year := _year(str(end))):
+        end = date(year, 12, 31)
     if (time := calendar.time_of(end, f"{key}.record_end")) <= 0:
         raise InputError(f"{key}.record_end is not after time 0. Check it against time.start.")
     return time

@@ -42,13 +42,14 @@ def test_an_empty_cell_is_never_seen_and_a_missing_row_is_not_scored(read, rows,
     assert detections.regions.tolist() == [0, 1, 2]
     np.testing.assert_array_equal(detections.first_seen, [14, 3, NAN])
     assert detections.record.end == 30
+    assert ("not surveyed" in "".join(detections.notes)) == (",NA" in rows)
 
 
 @pytest.mark.parametrize(("unit", "days"), [("year", 365.25), ("week", 7), ("day", 1)])
 @pytest.mark.parametrize("end", [dt.date(2023, 12, 31), 2023])
 def test_any_time_within_a_year_is_dated_as_that_years_detection(read, unit, days, end):
     calendar = Calendar.of("2004-01-01", unit)
-    detections = read("1,2004|2,2011.0|3,2023|4,", calendar, record_end=end)
+    detections = read("1,2004|2,2011.0|3,2 023|4,", calendar, record_end=end)
     assert detections.first_seen[:3] * days == pytest.approx([365, 2921, 7304])
     for month, day in ((1, 2), (7, 1), (12, 31)):
         times = np.array(
