@@ -6,6 +6,9 @@ from petsc4py import PETSc
 from fem_epi.arrays import Floats, Integers
 from fem_epi.parallel import Comm, anywhere, largest
 from fem_epi.solvers.direct import Direct
+from fem_epi.solvers.ordering import elimination_order
+
+_WORTH_ORDERING = 5000  # rows
 
 
 class BlockDiagonal:
@@ -59,7 +62,12 @@ class BlockDiagonal:
             numbers[members] = (self._comm.exscan(len(members)) or 0) + np.arange(len(members))
             kept: Integers = np.flatnonzero((self._labels == label)[self._rows])
             rows, columns = numbers[self._rows[kept]], self._at_columns(numbers, kept)
-            self._blocks[label] = Direct(rows, columns, len(members), self._comm), kept
+            # A parallel factorisation makes its own order.
+            if ordered := self._comm.size == 1 and len(members) > _WORTH_ORDERING:
+                order = _cached_order(rows, columns, len(members))
+                self._members[label], places = members[order], np.argsort(order)
+                rows, columns = places[rows], places[columns]
+            self._blocks[label] = Direct(rows, columns, len(members), self._comm, ordered=ordered), kept
         block, kept = self._blocks[label]
         if label not in self._fresh:
             values = self._values[kept]
@@ -80,3 +88,14 @@ class BlockDiagonal:
         numbers = np.append(values, 0)[np.where(foreign, len(values), columns - low)]
         numbers[foreign] = fetched.array_r
         return numbers
+
+
+def _cached_order(rows: Integers, columns: Integers, size: int) -> Integers:
+    """Finding it takes as long as several factorisations."""
+    from scipy.sparse import csr_array
+
+    pattern = csr_array((np.ones(len(rows), bool), (rows, columns)), (size, size))
+    pattern = (pattern + pattern.T).tocsr()
+    return elimination_order(
+        pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32), np.ones(size, bool)
+    )
