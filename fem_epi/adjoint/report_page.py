@@ -15,10 +15,9 @@ from fem_epi.fem.places import FIELD
 from fem_epi.parallel import on_root
 from fem_epi.report.figures import save_figure
 from fem_epi.report.model_notes import DATA_CREDIT, SOFTWARE, assumptions, coefficient_table
-from fem_epi.report.page import Illustration, Notes, Section, Table, write_page
+from fem_epi.report.page import Illustration, Notes, Section, write_page
 from fem_epi.report.pictures import plot_field
 
-LISTED_LINKS = 25
 READING = (
     "A link is a stretch of road between junctions or ends.",
     "An elasticity is the change in infections, in per cent, if a rate is 1% higher from the start. "
@@ -38,7 +37,7 @@ def write_report(folder: Path, result: Sensitivity) -> None:
     def write() -> None:
         assert overview is not None
         save_figure(overview, folder / "overview.png", small=False)
-        links, rates = tables(result)
+        links, rates = wording.tables(result.links, result.elasticities)
         sections: list[Section] = [Illustration("Overview", folder / "overview.png"), links]
         figures = {
             "Which rates matter": rates_figure(result.elasticities) if result._network else None,
@@ -52,15 +51,9 @@ def write_report(folder: Path, result: Sensitivity) -> None:
             sections += [rates, Notes("How to read this", READING), coefficient_table(system.model)]
             sections += [assumptions(system.model), Notes("Credits", [SOFTWARE, DATA_CREDIT])]
             warnings = result.summary["warnings"]
-            write_page(folder / "report.html", "Which roads matter", answer(result), warnings, sections)
+            write_page(folder / "report.html", "Which roads matter", result._answer(), warnings, sections)
 
     on_root(system.comm, write)
-
-
-def tables(result: Sensitivity) -> tuple[Table, Table]:
-    """The most important links, and the rates."""
-    rows = [(name, wording.signed(value)) for name, value in result.elasticities.items()]
-    return _links(result), Table("Elasticities", ("Rate", "Elasticity"), rows)
 
 
 def _where_figure(result: Sensitivity) -> Figure | None:
@@ -72,41 +65,3 @@ def _where_figure(result: Sensitivity) -> Figure | None:
     unit = "km²" if system.domain.on_map else ("length", "area")[system.domain.dimension - 1]
     style = {"label": f"size of the elasticity per {unit}", "log": True, "colours": "YlOrRd"}
     return plot_field(system.field, np.abs(in_field[name]), f"Where {name} matters", **style)
-
-
-def answer(result: Sensitivity) -> list[str]:
-    """The outcome, the road that matters most and the best closure."""
-    links, lines = result.links, [wording.outcome(result.value, result.end, result._outcome.regions)]
-    if len(links["link"]):
-        lines.append(
-            f"The road that matters most is {wording.title(links, 0)}: 1% more traffic there changes that "
-            f"count by {wording.signed(links['importance'][0])}%."
-        )
-    if len(closed := np.flatnonzero(~np.isnan(links["closed"]))):
-        row = int(closed[np.argmin(links["closed"][closed])])
-        lines.append(
-            f"Of the {len(closed)} closures tried, that of {wording.title(links, row)} does best: "
-            f"{wording.percent(links['closed'][row])}."
-            if links["closed"][row] < 0
-            else f"None of the {len(closed)} closures tried lowers it."
-        )
-    return lines + wording.disagreements(links) + wording.of_accuracy(result.summary)
-
-
-def _links(result: Sensitivity) -> Table:
-    links, on_map = result.links, "lon" in result.links
-    count = max(LISTED_LINKS, int(np.isfinite(links["closed"]).sum()))
-    columns = {
-        "Rank": range(1, count + 1),
-        "Link": map(str, links["link"]),
-        **({"Road": links["name"]} if any(links["name"]) else {}),
-        **({"In": links["regions"]} if "regions" in links else {}),
-        "Importance": map(wording.signed, links["importance"]),
-        "If closed": (None if np.isnan(change) else wording.percent(change) for change in links["closed"]),
-        "Length" + " (km)" * on_map: links["length"],
-        **{f"Middle: {axis}": links[axis] for axis in (("lon", "lat") if on_map else ("x", "y"))},
-    }
-    caption = f"links.csv has all {len(links['link']):,}, with the elasticity for each rate."
-    return Table(
-        "The most important links", list(columns), list(zip(*columns.values(), strict=False)), caption
-    )

@@ -122,12 +122,16 @@ class Sensitivity(DataFrames):
         ranked = [lines[link - 1] for link in self.links["link"]]
         return Features("MultiLineString", ranked, self.links, self._outcome.system.domain.crs)
 
+    def _answer(self) -> list[str]:
+        outcome = wording.outcome(self.value, self.end, self._outcome.regions)
+        return [outcome, *wording.best(self.links), *wording.of_accuracy(self.summary)]
+
     def _repr_html_(self) -> str:
-        from fem_epi.adjoint.report_page import answer, tables
         from fem_epi.report.notebook import cell_html
 
         frames = [*self._tables(), *self._layers()]
-        return cell_html(answer(self), self.summary["warnings"], tables(self), frames=frames)
+        tables = wording.tables(self.links, self.elasticities)
+        return cell_html(self._answer(), self.summary["warnings"], tables, frames=frames)
 
     def __str__(self) -> str:
         ranked = sorted(self.elasticities.items(), key=lambda pair: -np.nan_to_num(abs(pair[1])))

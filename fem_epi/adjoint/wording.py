@@ -1,4 +1,4 @@
-"""A sensitivity in sentences, for the terminal and the report."""
+"""A sensitivity in sentences and tables, for the terminal, the report and notebooks."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from fem_epi.report.page import Table
 from fem_epi.results.accuracy import accuracy_sentence
 
-_LISTED = 5
+_LISTED, _TABULATED = 5, 25  # links in sentences, and in the table
 _CLOSE = 1.1  # closures whose effects differ by less than this factor rank alike
 
 
@@ -70,3 +71,47 @@ def disagreements(links: Mapping[str, Any]) -> list[str]:
         if links["closed"][row] * links["importance"][row] > 0
     ]
     return lines
+
+
+def best(links: Mapping[str, Any]) -> list[str]:
+    """The road that matters most and the best closure."""
+    lines = []
+    if len(links["link"]):
+        lines.append(
+            f"The road that matters most is {title(links, 0)}: 1% more traffic there changes that "
+            f"count by {signed(links['importance'][0])}%."
+        )
+    if len(closed := np.flatnonzero(~np.isnan(links["closed"]))):
+        row = int(closed[np.argmin(links["closed"][closed])])
+        lines.append(
+            f"Of the {len(closed)} closures tried, that of {title(links, row)} does best: "
+            f"{percent(links['closed'][row])}."
+            if links["closed"][row] < 0
+            else f"None of the {len(closed)} closures tried lowers it."
+        )
+    return lines + disagreements(links)
+
+
+def tables(links: Mapping[str, Any], elasticities: Mapping[str, float]) -> tuple[Table, Table]:
+    """The most important links, and the rates."""
+    rows = [(name, signed(value)) for name, value in elasticities.items()]
+    return _links(links), Table("Elasticities", ("Rate", "Elasticity"), rows)
+
+
+def _links(links: Mapping[str, Any]) -> Table:
+    on_map = "lon" in links
+    count = max(_TABULATED, int(np.isfinite(links["closed"]).sum()))
+    columns = {
+        "Rank": range(1, count + 1),
+        "Link": map(str, links["link"]),
+        **({"Road": links["name"]} if any(links["name"]) else {}),
+        **({"In": links["regions"]} if "regions" in links else {}),
+        "Importance": map(signed, links["importance"]),
+        "If closed": (None if np.isnan(change) else percent(change) for change in links["closed"]),
+        "Length" + " (km)" * on_map: links["length"],
+        **{f"Middle: {axis}": links[axis] for axis in (("lon", "lat") if on_map else ("x", "y"))},
+    }
+    caption = f"links.csv has all {len(links['link']):,}, with the elasticity for each rate."
+    return Table(
+        "The most important links", list(columns), list(zip(*columns.values(), strict=False)), caption
+    )
