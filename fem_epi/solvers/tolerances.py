@@ -27,6 +27,7 @@ class Tolerances:
         self._system, self._groups = system, same_unit(system)
         flows = system.flows.flows
         self._hosts = {name for flow in flows if flow.new_infections for name in (flow.source, flow.target)}
+        self._spreads = {place: nodes.weights**-0.5 for place, nodes in system.coefficients.nodes.items()}
         self._size = 0
 
     def fill(
@@ -52,7 +53,7 @@ class Tolerances:
                         least = min(least, max(4 * norms[name], least / 1000))
                 # What holds nothing and gains nothing has no scale, and no error either.
                 size = max(norms[name], least) or math.inf
-                age_classes[:] = max(size, _SMALLEST) * scale / np.sqrt(nodes.weights)
+                np.multiply(max(size, _SMALLEST) * scale, self._spreads[nodes.place], out=age_classes)
 
     def _floors(self, norms: dict[str, float]) -> dict[str, float]:
         """A compartment that starts empty is measured against the infected who will fill it."""
@@ -75,6 +76,9 @@ class Tolerances:
 
 def _log_norm(age_classes: Floats, weights: Floats) -> float:
     """The logarithm of this rank's L2 norm, which a square would underflow for a tiny seed."""
+    with np.errstate(all="ignore"):
+        if 1e-150 < (plain := float((np.square(age_classes) @ weights).sum())) < math.inf:
+            return math.log(plain) / 2
     if not (top := max(float(age_classes.max(initial=0)), -float(age_classes.min(initial=0)))):
         return -np.inf
     return math.log(top) + math.log(float(((age_classes / top) ** 2 @ weights).sum())) / 2
