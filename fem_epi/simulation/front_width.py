@@ -14,6 +14,7 @@ import numpy as np
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import NotApplicable
+from fem_epi.fem.elements import nodal_rule
 from fem_epi.fem.layout import summed
 from fem_epi.fem.term import Coupling
 from fem_epi.parallel import total
@@ -127,7 +128,7 @@ class Dispersion:
         return False
 
     def _moved(self, time: float, name: str, values: Floats) -> Floats:
-        layout, state = self._system.layout, np.zeros(self._system.layout.size)
+        layout, state = self._system.layout, np.zeros(self._control.problem.moving)
         layout.views(state)[name][0] = values
         return np.asarray(layout.views(self._control.problem.movement_rates(time, state))[name][0])
 
@@ -157,9 +158,8 @@ class Dispersion:
 
     def _cell_means(self, values: Floats) -> Floats:
         field = self._system.field
-        return field.from_cells(
-            (field.spread(values)[field.cells] * field.cell_weights).sum(1) / field.cell_volumes
-        )
+        _, weights = nodal_rule(field.shape, field.degree)
+        return field.from_cells(field.spread(values)[field.cells] @ (weights / weights.sum()))
 
 
 def _waves(numbers: Floats) -> Iterator[Floats]:
