@@ -39,7 +39,7 @@ def main() -> None:
     (group,), moving = control.problem.groups, control.problem.moving
     size, rows = control.ts.getSolution().getLocalSize(), np.ones((1, moving))
     solve_bytes = 8 * 2 * (group.solver.entries + moving)
-    rows_moved = sum(range(STAGES + 1)) + STAGES  # of rates: read in sums, and written
+    rows_moved = sum(range(STAGES)) + 2 * STAGES - 1  # of rates: read in sums, and written
     stage_bytes = 8 * (rows_moved * (size + moving) + 3 * STAGES * size)
     matrix_bytes = 12 * system.movement.matrix(0.0, group.names).getInfo()["nz_used"]
     stream = np.ones(50_000_000)

@@ -20,6 +20,8 @@ from fem_epi.solvers.compiled import call, compile_routines
 from fem_epi.solvers.steppers import CLIP, MAX_REJECTIONS, SAFETY
 
 _AFTER_TWO_REJECTIONS, _AFTER_OVERFLOW = 0.5, 0.25  # further factors on a step, as in PETSc
+# The second stage has no weight in a step's end, error or interpolant, so the last takes its row of rates.
+_ROWS, _KEPT = (0, 1, 2, 3, 4, 1), [0, 5, 2, 3, 4]
 
 
 class Equation(Protocol):
@@ -49,7 +51,7 @@ class FusedTS(PETSc.TS):
         self._comm, self._fixed, self._rejections, self._began = comm, fixed, 0, 0.0
         size, moving = self.getSolution().getLocalSize(), equation.moving
         self._start = np.empty(size)
-        self._explicit, self._losses = np.empty((tableau.STAGES, size)), np.empty((tableau.STAGES, moving))
+        self._explicit, self._losses = np.empty((len(_KEPT), size)), np.empty((len(_KEPT), moving))
         self._stages = (size, moving, self._start, self._explicit, self._losses)
 
     def step(self) -> None:
@@ -76,8 +78,8 @@ class FusedTS(PETSc.TS):
     def interpolate(self, t: float, u: PETSc.Vec) -> None:
         """Write into `u` the state at a time within the last step."""
         share = (t - self._began) / self._length
-        weights = self._length * tableau.DENSE @ [share, share**2, share**3]
-        call("sum_stages", *self._stages, tableau.STAGES, weights, weights, u.array)
+        weights = self._length * tableau.DENSE[_KEPT] @ [share, share**2, share**3]
+        call("sum_stages", *self._stages, len(_KEPT), weights, weights, u.array)
 
     def getPrevTime(self) -> float:
         return self._began
@@ -93,14 +95,14 @@ class FusedTS(PETSc.TS):
         for stage in range(1, tableau.STAGES):
             weights = length * tableau.EXPLICIT[stage], length * tableau.IMPLICIT[stage]
             call("sum_stages", *self._stages, stage, *weights, state)
-            at, loss = time + tableau.TIMES[stage] * length, self._losses[stage]
+            at, loss = time + tableau.TIMES[stage] * length, self._losses[_ROWS[stage]]
             np.multiply(moved, shift, out=loss)
             equation.solve_stage(at, shift, loss, state)
             loss -= shift * moved
-            equation.explicit_rates(at, state, self._explicit[stage])
+            equation.explicit_rates(at, state, self._explicit[_ROWS[stage]])
         _, allowed = self.getTolerances()
         sums = np.array([0.0, len(state)])
-        weights = length * tableau.WEIGHTS, length * (tableau.WEIGHTS - tableau.EMBEDDED)
+        weights = length * tableau.WEIGHTS[_KEPT], length * (tableau.WEIGHTS - tableau.EMBEDDED)[_KEPT]
         call("finish_step", *self._stages, *weights, allowed.array_r, state, sums)
         squares, count = self._comm.allreduce(sums)
         return math.sqrt(squares / count)

@@ -25,7 +25,7 @@ INLINE void sum_rates(Stages s, int count, const double *of_explicit, const doub
     }
 }
 
-/* The start, plus the weighted rates of the first `count` stages, of at most six. */
+/* The start, plus the weighted rates of the first `count` rows, of at most five. */
 void sum_stages(int64_t size, int64_t moving, const double *start, const double *explicit, const double *losses,
                 int64_t count, const double *restrict of_explicit, const double *restrict of_losses,
                 double *restrict out) {
@@ -35,8 +35,7 @@ void sum_stages(int64_t size, int64_t moving, const double *start, const double 
     case 2: sum_rates(s, 2, of_explicit, of_losses, out); break;
     case 3: sum_rates(s, 3, of_explicit, of_losses, out); break;
     case 4: sum_rates(s, 4, of_explicit, of_losses, out); break;
-    case 5: sum_rates(s, 5, of_explicit, of_losses, out); break;
-    default: sum_rates(s, 6, of_explicit, of_losses, out);
+    default: sum_rates(s, 5, of_explicit, of_losses, out);
     }
 }
 
@@ -46,7 +45,7 @@ INLINE double finish_range(Stages s, int64_t from, int64_t to, int moves, const 
 #pragma omp simd reduction(+ : squares)
     for (int64_t i = from; i < to; i++) {
         double change = 0, error = 0;
-        for (int k = 0; k < 6; k++) {
+        for (int k = 0; k < 5; k++) {
             double rate = s.explicit[k * s.size + i] - (moves ? s.losses[k * s.moving + i] : 0);
             change += weights[k] * rate, error += of_error[k] * rate;
         }
@@ -56,7 +55,7 @@ INLINE double finish_range(Stages s, int64_t from, int64_t to, int moves, const 
     return squares;
 }
 
-/* The state after six stages, and the sum of the `squares` of each entry's error over its allowance. */
+/* The step's end from five rows of rates, and the sum of the `squares` of each entry's error over its allowance. */
 void finish_step(int64_t size, int64_t moving, const double *start, const double *explicit,
                  const double *losses, const double *restrict weights, const double *restrict of_error,
                  const double *allowed, double *restrict out, double *squares) {
