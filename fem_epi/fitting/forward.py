@@ -70,16 +70,25 @@ class Forward:
         delay = values.get(("fit", "reporting_delay"), self.setup["fit"]["reporting_delay"])
         # The run ends at the same time for any delay, so that its steps do not change with it.
         wanted = [*np.maximum(times - delay, 0).tolist(), float(times[-1])]
-        return _RegionalInfections(self.system(values), self.weights, rows, wanted).run()[:, : len(times)]
+        infections = _RegionalInfections(self.system(values), self.weights, rows)
+        infections.run(wanted)
+        return np.transpose(infections.outputs[: len(times)])
 
     def growth(
         self, values: Mapping[Steps, float], times: Floats, rows: Integers, enough: float, *, per_person: bool
     ) -> Floats:
-        """Collective. By region and time, the infections so far. The run ends once all have `enough`."""
+        """Collective. A row of times, and under it each region's infections so far, until all have `enough`.
+
+        The ends of the steps join `times`, so that an outbreak that is brief beside them is still resolved.
+        """
         system = self.system(values)
         people = self.weights.apply(system.population.density)[rows] if per_person else np.ones(len(rows))
-        totals = _RegionalInfections(system, self.weights, rows, times.tolist(), enough * people).run()
-        return np.pad(totals, ((0, 0), (0, len(times) - totals.shape[1])), "edge") / people[:, None]
+        infections = _RegionalInfections(system, self.weights, rows, enough * people)
+        infections.run(times.tolist())
+        samples = infections.steps | dict(zip(times.tolist(), infections.outputs, strict=False))
+        sampled = np.array(sorted(samples))
+        sampled = sampled[np.diff(sampled, append=np.inf) > 1e-6 * times[-1]]
+        return np.vstack([sampled, np.transpose([samples[time] / people for time in sampled])])
 
     def alone(self) -> Self:
         """The same on each rank by itself, unless a part of it is bound to the shared mesh."""
@@ -117,30 +126,29 @@ class Forward:
 
 
 class _RegionalInfections(Observer):
-    """A run that keeps the infections so far in the regions `rows`, and stops when each has `enough`."""
+    """Keeps the infections so far in the regions `rows`, and ends the run when each has `enough`."""
 
-    def __init__(
-        self,
-        system: System,
-        weights: Any,
-        rows: Integers,
-        times: list[float],
-        enough: Floats | float = np.inf,
-    ) -> None:
-        self._layout, self._weights, self._rows, self._enough = system.layout, weights, rows, enough
-        self._control, self._times = StepControl(system, system.start), times
-        self._columns: list[Floats] = []
+    def __init__(self, system: System, weights: Any, rows: Integers, enough: Floats | float = np.inf) -> None:
+        self._system, self._weights, self._rows, self._enough = system, weights, rows, enough
+        self.outputs: list[Floats] = []
+        self.steps: dict[float, Floats] = {}  # by the time at which each ends
 
-    def run(self) -> Floats:
-        """Collective. The totals by region and output time, as far as the run went."""
-        self._loop = TimeLoop(self._control, self._times, [self], cumulative_only=True)
+    def run(self, times: list[float]) -> None:
+        """Collective."""
+        control = StepControl(self._system, self._system.start)
+        self._loop = TimeLoop(control, times, [self], cumulative_only=True)
         try:
             self._loop.run()
         finally:
             del self._loop  # a cycle would keep the factors of many runs until Python next collects
-        return np.transpose(self._columns)
+
+    def on_step(self, time: float, state: Floats) -> None:
+        self.steps[time] = self._totals(state)
+        if (self.steps[time] > self._enough).all():
+            self._loop.stopped = "every region has been reached"
 
     def on_output(self, time: float, state: Floats) -> None:
-        self._columns.append(self._weights.apply(self._layout.views(state)[INFECTIONS][0])[self._rows])
-        if (self._columns[-1] > self._enough).all():
-            self._loop.stopped = "every region has been reached"
+        self.outputs.append(self._totals(state))
+
+    def _totals(self, state: Floats) -> Floats:
+        return self._weights.apply(self._system.layout.views(state)[INFECTIONS][0])[self._rows]

@@ -34,7 +34,7 @@ class Front:
         self.runs.append(tuple(values.values()))
         values = TRUTH | values
         rates = 0.5 * np.exp(values[EFFECT] * WARMTH[:, None])
-        return np.exp(rates * (times - DISTANCES[:, None] / values[SPEED]))
+        return np.vstack([times, np.exp(rates * (times - DISTANCES[:, None] / values[SPEED]))])
 
 
 def true_times():

@@ -82,6 +82,19 @@ def test_travel_and_a_covariate_are_recovered_from_dates_of_first_detection(tmp_
     assert fit.evaluations < 70
 
 
+def test_a_record_that_outlasts_the_outbreak_by_far_does_not_blur_its_times(tmp_path):
+    regions = write_squares(tmp_path / "squares.geojson")
+    times = seen_times(20, 500, model(), domain(), initial(), regions=regions)
+    write_arrivals(tmp_path / "arrivals.csv", times, times)
+    table = fe.Observations(tmp_path / "arrivals.csv", "id", first_seen="first_seen", record_end=2000)
+    bounds, until = {"fit.detection_size": (10, 5000)}, np.median(times)
+    fit = fe.fit(model(), domain(), initial(), table, bounds, regions=regions, solver=SOLVER, until=until)
+    assert fit.parameters["fit.detection_size"].value == pytest.approx(500, rel=0.04)
+    assert fit.predicted_arrival == pytest.approx(times, abs=0.1)
+    later = next(row for row in fit.scores if row.sample == "later dates")
+    assert later.regions == 4 and later.arrival_rmse < 0.1
+
+
 SCENARIO = """
 domain = { kind = "box", x = [0, 24], y = [0, 12], size = 1.5, roads = [[[0, 3], [24, 3]]] }
 initial = { S = 1000, outbreaks = [{ at = [3, 5], cases = 20, radius = 2 }] }

@@ -19,7 +19,7 @@ _GAIN = 0.2  # in log likelihood, below which a step is not worth a run
 _FIRST_RADIUS = 0.25  # of the trust region, where the bounds are 1 apart
 _SHORTEST = 5e-4  # step
 _PROBE = 0.03  # the width of a difference
-_RESOLUTION = 1e-3  # of the record's length: smaller errors are the solver's
+_RESOLUTION = 1e-3  # of the latest time observed: smaller errors are the solver's
 _LEADERS_PER_START = 4  # the best runs, from which the surrogate is searched
 _SCAN = np.linspace(0, 1, 9)
 
@@ -37,6 +37,7 @@ class DetectionSearch(Search):
         self._trials, self._observed, self._ceiling, self._used = trials, observed[used], ceiling, used
         self._first = np.array([parameter.position(parameter.first) for parameter in trials.parameters])
         self._simulated = trials.simulated
+        self._least_variance = (_RESOLUTION * (self._observed.max() or ceiling)) ** 2
         self._known: list[Trial] = []
         self._points: list[Point] = []  # one for each known trial
         self._probed: list[Floats] = []  # where runs have been made in every direction
@@ -53,7 +54,7 @@ class DetectionSearch(Search):
         reached = base[self._used] < self._ceiling
         slopes = ((times[:count] - times[count:]).T / widths)[reached]
         errors = self._errors(base)[reached]
-        variance = errors @ errors / max(len(errors) - count, 1) + (_RESOLUTION * self._ceiling) ** 2
+        variance = errors @ errors / max(len(errors) - count, 1) + self._least_variance
         return slopes.T @ slopes / variance, -errors[:, None] * slopes / variance
 
     def _explore(self, starts: int) -> None:
@@ -160,7 +161,7 @@ class DetectionSearch(Search):
     def _point(self, times: Times, position: Floats) -> Point:
         errors = self._errors(times(position))
         squares = float(errors @ errors)
-        variance = squares / len(errors) + (_RESOLUTION * self._ceiling) ** 2
+        variance = squares / len(errors) + self._least_variance
         log_likelihood = -len(errors) / 2 * (math.log(2 * math.pi * variance) + 1)
         return Point(position, math.sqrt(squares / len(errors)), log_likelihood)
 

@@ -16,7 +16,7 @@ from fem_epi.keys import Steps
 
 type Times = Callable[[Floats], Floats]  # from a position to each region's time of detection
 
-_OUTPUTS = 64  # of a run
+_OUTPUTS = 64  # of a run, besides the ends of its steps
 _RUNS_PER_PARAMETER = 8  # in the design
 _SIZE_RATIO = 1.25  # between two detection sizes whose times are kept
 _SMOOTHING = 1e-8  # keeps two runs that nearly coincide from making the interpolation singular
@@ -114,4 +114,4 @@ class Trials:
 
     def _crossings(self, curves: Floats, size: float) -> Floats:
         # The floor keeps a region that is reached at once from dominating the logarithms.
-        return np.maximum(crossing_times(self._times, curves, size), 1e-3 * self._times[-1])
+        return np.maximum(crossing_times(curves[0], curves[1:], size), 1e-4 * self._times[-1])
