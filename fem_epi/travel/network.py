@@ -139,7 +139,8 @@ class Network:
             f"{everyone:,.6g} people; before any scale, {mean:.3g} {unit}, and at most {rates[busiest]:.3g}, "
             f"from {places.names[busiest]}"
         )
-        if rates[busiest] > max(_OUTLIER * mean, 1):
+        scale = self.layer.scale if isinstance(self.layer.scale, int | float) else 1
+        if rates[busiest] > _OUTLIER * mean and scale * rates[busiest] > 1:
             warn(
                 f"{self.key}: {flows[busiest]:,.4g} people leave {places.names[busiest]}, where the model "
                 f"has only {places.people[busiest]:,.4g}. Check that the domain and the population cover it."
