@@ -25,8 +25,8 @@ from fem_epi.solvers.fixed_steps import STAGES, StageMatrices, fixed_step, with_
 from fem_epi.system.system import System
 
 # How many numbers a rank may keep, of the rates and again of the factors. The rest is made again each period.
-ROOM = 4e7
-_PER_ROW = 300  # in the movement's matrix, its powers of the exponent and its factors
+ROOM = 1.5e8
+_PER_ROW = 100  # in the movement's matrix with its powers of the exponent, or in its factors
 
 
 class Stage:
