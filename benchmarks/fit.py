@@ -119,8 +119,8 @@ def main() -> None:
     # The schematic map's eight regions hold too little information for the target.
     target = " (target: within 10%)" if options.data else ""
     for name, true in TRUTH.items():
-        found = fit.parameters[f"model.{name}"]
-        error, low, high = np.array([found.value, *found.interval]) / true - 1
+        estimate = fit.parameters[f"model.{name}"]
+        error, low, high = np.array([estimate.value, *estimate.interval]) / true - 1
         print(f"{name}: off by {error:+.1%}, 95% interval {low:+.1%} to {high:+.1%}{target}")
 
 

@@ -41,8 +41,11 @@ def write_synthetic(path: Path, towns: int) -> None:
         share = np.linspace(chance.choice([0, 0.01], p=[0.9, 0.1]), 1, POINTS_PER_ROAD)
         bends = 0.04 * np.sin(np.pi * share[:, None] * [1, 2, 5]) @ chance.normal(0, [1, 0.6, 0.2])
         line, dual = start + (stop - start) * (share + 1j * bends), chance.random() < 0.2
-        for each in [line, line + 3e-4j * np.sign(stop - start)] if dual else [line]:
-            geometry = {"type": "LineString", "coordinates": np.column_stack([each.real, each.imag]).tolist()}
+        for carriageway in [line, line + 3e-4j * np.sign(stop - start)] if dual else [line]:
+            geometry = {
+                "type": "LineString",
+                "coordinates": np.column_stack([carriageway.real, carriageway.imag]).tolist(),
+            }
             properties = {"highway": "motorway" if dual else "secondary"}
             features.append({"type": "Feature", "properties": properties, "geometry": geometry})
     path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
@@ -57,22 +60,22 @@ def measure(roads: Path, size: float, with_gmsh: bool) -> dict[str, float]:
     plan = fe.map_domain(roads=roads, size=size, comm=MPI.COMM_SELF).blueprint
     memory, start = megabytes("VmRSS"), time.process_time()
     drawing = drawn(plan, np.inf)
-    found = {"cleaning": time.process_time() - start, "memory": megabytes("VmHWM") - memory}
+    costs = {"cleaning": time.process_time() - start, "memory": megabytes("VmHWM") - memory}
     if with_gmsh:
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        found["triangles"] = len(meshed(drawing, plan, np.inf).cells)
-        found["gmsh"] = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-    return found | {"segments": len(drawing.segments)}
+        costs["triangles"] = len(meshed(drawing, plan, np.inf).cells)
+        costs["gmsh"] = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    return costs | {"segments": len(drawing.segments)}
 
 
 def measured(roads: Path, size: float, with_gmsh: bool) -> dict[str, float]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        found = pool.submit(measure, roads, size, with_gmsh).result()
-    gmsh = f"; Gmsh {found['gmsh']:.1f} s for {found['triangles']:,} triangles" if with_gmsh else ""
+        costs = pool.submit(measure, roads, size, with_gmsh).result()
+    gmsh = f"; Gmsh {costs['gmsh']:.1f} s for {costs['triangles']:,} triangles" if with_gmsh else ""
     print(
-        f"{found['segments']:,} segments: cleaning {found['cleaning']:.2f} s, {found['memory']:.0f} MB{gmsh}"
+        f"{costs['segments']:,} segments: cleaning {costs['cleaning']:.2f} s, {costs['memory']:.0f} MB{gmsh}"
     )
-    return found
+    return costs
 
 
 def main() -> None:

@@ -26,9 +26,9 @@ def speed(mean: float, shape: int) -> float:
         recovery=0,
         kernel=fe.Kernel("gaussian", 1),
     )
-    found = fe.analyse(model, cell, fe.Initial(S=1))
-    assert np.isclose(found.R0, R0, rtol=1e-6)
-    return found.directions[0].front_speed
+    analysis = fe.analyse(model, cell, fe.Initial(S=1))
+    assert np.isclose(analysis.R0, R0, rtol=1e-6)
+    return analysis.directions[0].front_speed
 
 
 figure = pictures.new_figure(10, 3.8)

@@ -25,20 +25,20 @@ output = fe.Output(every=1, probes={f"{x:g}": [x] for x in places})
 
 figure = pictures.new_figure(10, 3.8)
 curves, shares = figure.subplots(1, 2, width_ratios=(2, 3))
-found, attack = {}, {}
+analyses, attack = {}, {}
 for name, (transmission, recovery, people) in media.items():
     model = fe.KernelSIR(transmission=transmission, recovery=recovery, kernel=kernel)
     start = fe.Initial(S=people, outbreaks=[fe.Outbreak(at=[4], cases=0.01, radius=0.1)])
-    found[name] = fe.analyse(model, cell, start)
+    analyses[name] = fe.analyse(model, cell, start)
     result = fe.simulate(model, cell, start, end=80, output=output)
     attack[name] = 1 - result.totals["S"][-1] / result.totals["S"][0]
-    label = f"{name}: R0 = {found[name].R0:.2f}"
+    label = f"{name}: R0 = {analyses[name].R0:.2f}"
     curves.semilogy(result.times, result.totals["I"], label=label)
     shares.plot(places, [1 - probe["S"][-1] / probe["S"][0] for probe in result.probes.values()])
 
-assert np.isclose(found["averaged"].R0, 0.8) and attack["averaged"] < 0.01
-assert np.isclose(found["uneven"].R0, 1.737836, rtol=1e-5)
-assert np.isclose(attack["uneven"], found["uneven"].final.attack_rate, rtol=0.01)
+assert np.isclose(analyses["averaged"].R0, 0.8) and attack["averaged"] < 0.01
+assert np.isclose(analyses["uneven"].R0, 1.737836, rtol=1e-5)
+assert np.isclose(attack["uneven"], analyses["uneven"].final.attack_rate, rtol=0.01)
 
 curves.set(xlabel="time", ylabel="infected", ylim=(1e-6, 1), title="The same means, and the same outbreak")
 curves.legend()

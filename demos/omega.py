@@ -26,11 +26,11 @@ figure = pictures.new_figure(6.5, 4)
 axes = figure.add_subplot(title="The limit of a fast road", xlabel="lambda", xscale="log")
 exchanges = np.logspace(-2, 2, 13)
 for ratio in (10, 100, 1_000_000):
-    found = [facts(ratio, exchange) for exchange in exchanges]
-    scaled = [each["road_speed"] / (each["field_speed"] * np.sqrt(ratio)) for each in found]
+    closed_forms = [facts(ratio, exchange) for exchange in exchanges]
+    scaled = [forms["road_speed"] / (forms["field_speed"] * np.sqrt(ratio)) for forms in closed_forms]
     axes.plot(exchanges, scaled, "o", markersize=4, label=f"D/d = {ratio:,}")
-limit = [each["omega"] for each in found]
-assert np.allclose([each["lambda"] for each in found], exchanges)
+limit = [forms["omega"] for forms in closed_forms]
+assert np.allclose([forms["lambda"] for forms in closed_forms], exchanges)
 assert np.isclose(limit[6], np.sqrt(2) - 1) and np.allclose(scaled, limit, rtol=0.01)
 
 axes.plot(exchanges, limit, color="black", label="omega(lambda)")

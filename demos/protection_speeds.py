@@ -41,11 +41,13 @@ def speeds(model: fe.Protection) -> list[float]:
     """At a fixed inflow, and for a fixed number of people."""
     stay = model.protection_rate / (1 - model.renewal_share)
     susceptible = np.array([INFLOW / stay, PEOPLE / (1 + stay * model.protection_period)])
-    found = [fe.analyse(model, cell, fe.Initial(S=each)).directions[0].front_speed for each in susceptible]
+    speeds = [
+        fe.analyse(model, cell, fe.Initial(S=density)).directions[0].front_speed for density in susceptible
+    ]
     assert np.allclose(
-        found, 2 * np.sqrt(model.diffusion * (model.transmission * susceptible - model.recovery))
+        speeds, 2 * np.sqrt(model.diffusion * (model.transmission * susceptible - model.recovery))
     )
-    return found
+    return speeds
 
 
 figure = pictures.new_figure(10, 5.5)

@@ -15,10 +15,10 @@ folder = Path(sys.argv[1] if len(sys.argv) > 1 else "results/demos")
 
 land = fe.box(x=(-15, 15), y=(0, 10), roads=[[(-15, 0), (15, 0)]], size=0.4)
 model = fe.SIRT(transmission=0.9, recovery=1, diffusion=1, road_diffusion=30, road_entry=1, road_exit=1)
-found = fe.analyse(model, land, fe.Initial(S=1, outbreaks=[fe.Outbreak(at=(0, 0), cases=5, radius=1)]))
-print(found)
+analysis = fe.analyse(model, land, fe.Initial(S=1, outbreaks=[fe.Outbreak(at=(0, 0), cases=5, radius=1)]))
+print(analysis)
 
-effect = found.fields["road_effect"]
+effect = analysis.fields["road_effect"]
 x, y, _ = effect.function_space.tabulate_dof_coordinates().T
 assert (effect.x.array[np.hypot(x, y) < 1] < 0).all()
 assert (effect.x.array[(abs(x) > 8) & (y < 2)] > 0).all()

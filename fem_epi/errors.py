@@ -103,7 +103,7 @@ def recorded_warnings(kept: list[str] | None = None, inputs: list[str] | None = 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists them all."""
     names = list(known)
-    by_lower = {each.lower(): each for each in names}
+    by_lower = {option.lower(): option for option in names}
     if near := difflib.get_close_matches(name[:200].lower(), by_lower, n=1):
         return f"Did you mean '{by_lower[near[0]]}'?"
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")

@@ -26,7 +26,7 @@ def write_ogr(path, geometries, crs="EPSG:4326", layer=None, **columns):
     """A Shapefile, GeoPackage or FlatGeobuf in `crs`, from geometries in degrees."""
     change = pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True).transform
     wkb = shapely.to_wkb(shapely.transform(np.array(geometries), change, interleaved=False))
-    values = [np.array(each, object if isinstance(each[0], str) else None) for each in columns.values()]
+    values = [np.array(column, object if isinstance(column[0], str) else None) for column in columns.values()]
     pyogrio.raw.write(
         path, wkb, values, list(columns), crs=crs, layer=layer, geometry_type=geometries[0].geom_type
     )

@@ -18,7 +18,7 @@ PLANE = "+proj=laea +lat_0=45 +lon_0=10 +datum=WGS84 +units=m +type=crs"
 def write_features(path, shapes, properties=None, crs="EPSG:4326", plane=PLANE):
     """Shapes given in kilometres of `plane`, saved as GeoJSON in `crs`. Gives the source to read."""
     move = pyproj.Transformer.from_crs(plane, crs, always_xy=True).transform
-    shapes = [each if isinstance(each, shapely.Geometry) else shapely.LineString(each) for each in shapes]
+    shapes = [shape if isinstance(shape, shapely.Geometry) else shapely.LineString(shape) for shape in shapes]
     moved = shapely.transform(shapes, lambda xy: np.column_stack(move(*(1000 * xy).T)))
     features = [
         {"type": "Feature", "properties": row, "geometry": shape.__geo_interface__}

@@ -14,10 +14,10 @@ SEARCH_PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 def needed(name):
     """The path of a program. Without it the test is skipped, but in CI it fails."""
-    found = shutil.which(name, path=SEARCH_PATH)
-    if found is None:
+    path = shutil.which(name, path=SEARCH_PATH)
+    if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
-    return found
+    return path
 
 
 def run(*command, cwd=None, env=None, status=0, timeout=600):

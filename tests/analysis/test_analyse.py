@@ -15,7 +15,7 @@ START = fe.Initial(S=2)
 
 @pytest.mark.parallel
 def test_a_folder_gets_the_answers_the_fields_and_the_pictures(folder):
-    found = fe.analyse(MODEL, CELL, START, angles=[90], probes={"a": (0.2, 0.2)}, folder=folder)
+    analysis = fe.analyse(MODEL, CELL, START, angles=[90], probes={"a": (0.2, 0.2)}, folder=folder)
     facts = json.loads((folder / "analysis.json").read_text())
     assert facts["format"] == 1
     assert facts["directions"][0]["front_speed"] == pytest.approx(1.0161642344, rel=1e-4)
@@ -23,9 +23,9 @@ def test_a_folder_gets_the_answers_the_fields_and_the_pictures(folder):
     assert facts["final"]["tail_angle"] == 0
     assert "left_eigenfunction_I" in (folder / "field" / "field_000000.pvtu").read_text()
     assert "eigenfunction_T" in (folder / "roads" / "roads_000000.pvtu").read_text()
-    assert found.sentences()[0] in (folder / "report.html").read_text()
+    assert analysis.sentences()[0] in (folder / "report.html").read_text()
     assert (folder / "overview.png").exists()
-    assert found.fields["sensitivity"].x.array.min(initial=1) > 0
+    assert analysis.fields["sensitivity"].x.array.min(initial=1) > 0
 
 
 def test_an_analysis_without_an_answer_still_writes_why(folder):

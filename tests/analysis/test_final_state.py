@@ -16,9 +16,9 @@ SOURCE = fe.Initial(S=2, I="exp(-x**2 - y**2)")
 QUARTER = fe.box(x=(0, 30), y=(0, 12), roads=[[(0, 0), (30, 0)]], size=0.8)
 
 
-def integral(found, points):
+def integral(analysis, points):
     """v, the infected integrated over time, from S = S0 exp(-beta v)."""
-    nodes, left = found.nodal["final_S"]
+    nodes, left = analysis.nodal["final_S"]
     return Points(nodes, np.array(points, float))(-np.log(left / 2) / 0.6)
 
 
@@ -95,21 +95,23 @@ def test_the_steady_tail_decays_at_the_predicted_rate():
 def test_without_a_road_infections_fall_with_distance_and_with_diffusion():
     """Theorem 5.1(i) and Proposition 5.2."""
     ray = np.outer(np.linspace(0, 9, 19), [0.8, 0.6])
-    found = [fe.analyse(fe.SIR(**FIELD | {"diffusion": d}), QUARTER, SOURCE) for d in (0.5, 1, 2)]
-    profiles = np.array([integral(each, ray) for each in found])
+    analyses = [fe.analyse(fe.SIR(**FIELD | {"diffusion": d}), QUARTER, SOURCE) for d in (0.5, 1, 2)]
+    profiles = np.array([integral(analysis, ray) for analysis in analyses])
     assert (np.diff(profiles, axis=1) < 0).all()
     assert (np.diff(profiles[:, 0]) < 0).all()
 
 
 def test_a_road_lowers_infections_at_the_source_and_raises_them_further_on():
     """Theorem 4.2."""
-    found, alone = (fe.analyse(each, QUARTER, SOURCE) for each in (fe.SIRT(**FIELD, **ROAD), fe.SIR(**FIELD)))
-    nodes, effect = found.nodal["road_effect"]
+    with_road, alone = (
+        fe.analyse(model, QUARTER, SOURCE) for model in (fe.SIRT(**FIELD, **ROAD), fe.SIR(**FIELD))
+    )
+    nodes, effect = with_road.nodal["road_effect"]
     near, far = Points(nodes, np.array([[0.0, 0], [8, 0]]))(effect)
     assert near < 0 < far
-    assert effect == pytest.approx(found.nodal["infections"][1] - alone.nodal["infections"][1], abs=1e-9)
-    assert found.final.roads.infections_without == pytest.approx(alone.final.infections)
-    assert min(found.final.roads.share_raised, found.final.roads.share_lowered) > 0.01
+    assert effect == pytest.approx(with_road.nodal["infections"][1] - alone.nodal["infections"][1], abs=1e-9)
+    assert with_road.final.roads.infections_without == pytest.approx(alone.final.infections)
+    assert min(with_road.final.roads.share_raised, with_road.final.roads.share_lowered) > 0.01
 
 
 @pytest.mark.parallel
@@ -118,21 +120,23 @@ def test_a_road_lowers_infections_at_the_source_and_raises_them_further_on():
 )
 def test_an_island_that_nobody_reaches_is_spared(comm, model):
     start = fe.Initial(S=2, I="where(x < 0.5, 1e-30, 0)")
-    found = fe.analyse(model, islands(comm, 2), start, probes={"hit": (0.5, 0.5), "spared": (2.5, 0.5)})
-    assert found.final.probes["hit"]["S"] < 1.001 * S_FINAL
-    assert found.final.probes["spared"]["S"] == pytest.approx(2, rel=1e-14)
+    analysis = fe.analyse(model, islands(comm, 2), start, probes={"hit": (0.5, 0.5), "spared": (2.5, 0.5)})
+    assert analysis.final.probes["hit"]["S"] < 1.001 * S_FINAL
+    assert analysis.final.probes["spared"]["S"] == pytest.approx(2, rel=1e-14)
 
 
 def test_a_tiny_seed_below_the_threshold_infects_its_geometric_sum():
     model = fe.SIR(transmission=0.75, recovery=1, diffusion=1)
-    found = fe.analyse(model, LINE, fe.Initial(S=1, outbreaks=[fe.Outbreak(at=[1], cases=1e-25, radius=1)]))
-    assert found.final.infections == pytest.approx(3e-25, rel=1e-8, abs=0)
+    analysis = fe.analyse(
+        model, LINE, fe.Initial(S=1, outbreaks=[fe.Outbreak(at=[1], cases=1e-25, radius=1)])
+    )
+    assert analysis.final.infections == pytest.approx(3e-25, rel=1e-8, abs=0)
 
 
 def test_just_above_the_threshold_a_front_still_infects():
     model = fe.SIR(transmission=1.0001, recovery=1, diffusion=1)
-    found = fe.analyse(model, fe.periodic_cell(x=(0, 1), size=0.25), fe.Initial(S=1))
-    assert found.final.attack_rate == pytest.approx(2e-4, rel=1e-3)
+    analysis = fe.analyse(model, fe.periodic_cell(x=(0, 1), size=0.25), fe.Initial(S=1))
+    assert analysis.final.attack_rate == pytest.approx(2e-4, rel=1e-3)
 
 
 SIR = [("S", "I", "2*S*I"), ("I", "R", "I")]
@@ -150,7 +154,7 @@ SIR = [("S", "I", "2*S*I"), ("I", "R", "I")]
     ],
 )
 def test_an_end_that_depends_on_the_course_is_declined(model, reason):
-    found = fe.analyse(model, LINE, fe.Initial(S=1, I=0.01))
+    analysis = fe.analyse(model, LINE, fe.Initial(S=1, I=0.01))
     # Where immunity wanes, those who are infected at the start become susceptible too.
-    assert pytest.approx(2.02 if "R to S" in reason else 2) == found.R0
-    assert found.final is None and reason in found.notes[-1]
+    assert pytest.approx(2.02 if "R to S" in reason else 2) == analysis.R0
+    assert analysis.final is None and reason in analysis.notes[-1]

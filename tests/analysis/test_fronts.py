@@ -31,7 +31,7 @@ def test_infection_peaks_along_a_road_at_its_speed():
     output = fe.Output(every=0.1, probes={x: (x, 0) for x in (70, 110)})
     run = fe.simulate(SIRT, plane, outbreak((0, 0), people=2), 70, output=output)
     assert fe.front_speed(run, (0, 0), along=[(60, 0), (120, 0)]).speed == pytest.approx(1.9489, rel=0.01)
-    peaks = [run.times[each["I"].argmax()] for each in run.probes.values()]
+    peaks = [run.times[probe["I"].argmax()] for probe in run.probes.values()]
     # A front with the tail exp(-a x) lags by 3 ln(t) / (2 a).
     lag = 1.5 / 0.5033 * np.log(peaks[1] / peaks[0])
     assert (40 + lag) / np.diff(peaks)[0] == pytest.approx(1.9489, rel=0.01)

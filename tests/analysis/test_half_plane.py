@@ -25,12 +25,14 @@ def strip(height, size=0.5):
 
 
 def test_without_a_road_the_answers_are_kermack_and_mckendricks():
-    found = fe.analyse(fe.SIR(**FIELD), PLANE, START, angles=[0, 70], probes={"far": (3, 4)})
-    assert (found.R0, found.growth_rate) == pytest.approx((3, 0.8), rel=1e-9)
-    assert [each.spreading_speed for each in found.directions] == pytest.approx([C_SIR] * 2, rel=1e-9)
-    assert found.final.S == found.final.probes["far"]["S"] == pytest.approx(0.119040418585, rel=1e-9)
-    assert found.final.tail_decay == pytest.approx(0.810648812802, rel=1e-8)
-    assert found.cone_angle == 0
+    analysis = fe.analyse(fe.SIR(**FIELD), PLANE, START, angles=[0, 70], probes={"far": (3, 4)})
+    assert (analysis.R0, analysis.growth_rate) == pytest.approx((3, 0.8), rel=1e-9)
+    assert [direction.spreading_speed for direction in analysis.directions] == pytest.approx(
+        [C_SIR] * 2, rel=1e-9
+    )
+    assert analysis.final.S == analysis.final.probes["far"]["S"] == pytest.approx(0.119040418585, rel=1e-9)
+    assert analysis.final.tail_decay == pytest.approx(0.810648812802, rel=1e-8)
+    assert analysis.cone_angle == 0
 
 
 @pytest.mark.parametrize(
@@ -54,9 +56,9 @@ def test_the_road_speeds_an_epidemic_up_just_when_it_is_twice_as_diffusive(ratio
     ],
 )
 def test_the_road_acts_within_a_cone(road_diffusion, cone, speeds):
-    found = fe.analyse(sirt(road_diffusion=road_diffusion), PLANE, START, angles=[0, 170, 30, 45, 60, 90])
-    assert found.cone_angle == pytest.approx(cone, rel=1e-8)
-    assert [each.spreading_speed for each in found.directions] == pytest.approx(speeds, rel=1e-8)
+    analysis = fe.analyse(sirt(road_diffusion=road_diffusion), PLANE, START, angles=[0, 170, 30, 45, 60, 90])
+    assert analysis.cone_angle == pytest.approx(cone, rel=1e-8)
+    assert [direction.spreading_speed for direction in analysis.directions] == pytest.approx(speeds, rel=1e-8)
 
 
 def test_an_oblique_front_touches_the_outbreaks_shape():
@@ -72,13 +74,15 @@ def test_an_oblique_front_touches_the_outbreaks_shape():
     [(0.6, 0.810648812802, 0.322608400229), (0.1, 0.632455532034, 0.292874078289)],
 )
 def test_the_road_lengthens_the_steady_tail(transmission, alone, beside):
-    found = fe.analyse(sirt(transmission=transmission), PLANE, START)
-    assert (found.half_plane["field_tail_decay"], found.final.tail_decay) == pytest.approx((alone, beside))
+    analysis = fe.analyse(sirt(transmission=transmission), PLANE, START)
+    assert (analysis.half_plane["field_tail_decay"], analysis.final.tail_decay) == pytest.approx(
+        (alone, beside)
+    )
 
 
 def test_omega_is_the_limit_of_a_fast_road():
     expected = [0.5, 0.497587767683, 0.414213562373, 0.185666819754, 0.0616848685143]
-    assert [omega(each) for each in (0, 0.1, 1, 10, 100)] == pytest.approx(expected, rel=1e-9)
+    assert [omega(number) for number in (0, 0.1, 1, 10, 100)] == pytest.approx(expected, rel=1e-9)
     # The limit needs a fast exchange too, at a fixed ratio of exit to entry.
     facts = fe.analyse(sirt(road_diffusion=5e5, road_entry=700, road_exit=1500), PLANE, START).half_plane
     assert facts["road_speed"] / (C_SIR * 1000) == pytest.approx(facts["omega"], rel=1e-3)
@@ -107,7 +111,7 @@ def test_strips_converge_to_the_half_plane():
 
 
 def test_a_fading_epidemic_lingers_beside_the_road():
-    plane, wide = (fe.analyse(sirt(transmission=0.1), each, START) for each in (PLANE, strip(30)))
+    plane, wide = (fe.analyse(sirt(transmission=0.1), domain, START) for domain in (PLANE, strip(30)))
     assert plane.growth_rate > -0.2
     assert plane.growth_rate == pytest.approx(wide.growth_rate, rel=1e-4)
     assert not plane.directions
@@ -120,11 +124,11 @@ def test_frequency_mixing_of_an_even_population_is_the_papers_model():
 
 def test_a_kernel_on_the_half_plane_spreads_as_on_the_plane():
     model = fe.KernelSIR(transmission=1, recovery=1, kernel=fe.Kernel("gaussian", 2))
-    found = fe.analyse(model, PLANE, START, angles=[30, -30])
+    analysis = fe.analyse(model, PLANE, START, angles=[30, -30])
     decays = np.linspace(0.1, 1, 10001)
     exact = ((2 * np.exp(2 * decays**2) - 1) / decays).min()
-    assert found.directions[0].spreading_speed == pytest.approx(exact, rel=1e-4)
-    assert found.directions[1].spreading_speed is None
+    assert analysis.directions[0].spreading_speed == pytest.approx(exact, rel=1e-4)
+    assert analysis.directions[1].spreading_speed is None
 
 
 @pytest.mark.parametrize(
@@ -140,9 +144,9 @@ def test_a_kernel_on_the_half_plane_spreads_as_on_the_plane():
     ],
 )
 def test_an_uneven_half_plane_gets_a_statement(model, start, named):
-    found = fe.analyse(model, PLANE, start)
-    assert found.R0 is None
-    assert named in str(found)
+    analysis = fe.analyse(model, PLANE, start)
+    assert analysis.R0 is None
+    assert named in str(analysis)
 
 
 def test_beside_a_road_several_infected_compartments_get_no_speed():
@@ -154,10 +158,10 @@ def test_beside_a_road_several_infected_compartments_get_no_speed():
         infected=["E", "I"],
         transitions=[fe.Transition(source=s, target=t, flow=flow) for s, t, flow in flows],
     )
-    found = fe.analyse(model, PLANE, START)
-    assert pytest.approx((3, 0.119040418585)) == (found.R0, found.final.S)
-    assert not found.directions and found.final.tail_decay is None
-    assert "one infected compartment" in found.notes[-1]
+    analysis = fe.analyse(model, PLANE, START)
+    assert pytest.approx((3, 0.119040418585)) == (analysis.R0, analysis.final.S)
+    assert not analysis.directions and analysis.final.tail_decay is None
+    assert "one infected compartment" in analysis.notes[-1]
 
 
 def test_a_run_in_a_window_matches_spectral_collocation():

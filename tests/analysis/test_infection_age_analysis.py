@@ -47,10 +47,10 @@ def model_of(rates, shape="gaussian"):
 @pytest.mark.parametrize(("rates", "shape"), ROOTS)
 def test_a_uniform_medium_has_the_roots_of_the_dispersion_relation(rates, shape):
     (_, threshold, attack), (tail, speed, decay, slow_decay) = RATES[rates], ROOTS[rates, shape]
-    found = fe.analyse(model_of(rates, shape), CELL, fe.Initial(S=2))
-    (front,) = found.directions
-    assert (found.R0, found.final.attack_rate) == pytest.approx((threshold, attack), rel=1e-6)
-    assert (front.front_speed, found.final.tail_decay) == pytest.approx((speed, tail), rel=1e-5)
+    analysis = fe.analyse(model_of(rates, shape), CELL, fe.Initial(S=2))
+    (front,) = analysis.directions
+    assert (analysis.R0, analysis.final.attack_rate) == pytest.approx((threshold, attack), rel=1e-6)
+    assert (front.front_speed, analysis.final.tail_decay) == pytest.approx((speed, tail), rel=1e-5)
     assert front.tail_decay == pytest.approx(decay, rel=1e-3)
     system = System(Problem(model_of(rates, shape), CELL, fe.Initial(S=2)))
     growth = Growth(Linearised(system, system.start))
@@ -61,11 +61,11 @@ def test_a_uniform_medium_has_the_roots_of_the_dispersion_relation(rates, shape)
     ("shape", "tail"), [("gaussian", 0.969539714757), ("laplace", 1.02062072616), ("tophat", 1.17131781075)]
 )
 def test_below_the_threshold_an_outbreak_fades(shape, tail):
-    found = fe.analyse(model_of("constant", shape), CELL, fe.Initial(S=0.5))
-    assert (found.R0, found.growth_rate, found.final.tail_decay) == pytest.approx(
+    analysis = fe.analyse(model_of("constant", shape), CELL, fe.Initial(S=0.5))
+    assert (analysis.R0, analysis.growth_rate, analysis.final.tail_decay) == pytest.approx(
         (0.625, -0.3, tail), rel=1e-5
     )
-    assert not found.directions
+    assert not analysis.directions
 
 
 def test_a_fading_outbreak_with_a_maximal_age_falls_faster_than_recovery():
@@ -86,9 +86,9 @@ def test_uneven_rates_without_age_give_the_answers_of_kernel_sir(mixing):
     rates = {"transmission": "2 + cos(2*pi*x)", "recovery": "1 + 0.5*cos(2*pi*x + 1)", "mixing": mixing}
     cell, people = fe.periodic_cell((0, 1), size=0.05), fe.Initial(S="1 + 0.3*cos(4*pi*x)")
     aged, plain = (
-        (found.R0, found.growth_rate, found.directions[0].front_speed, found.final.S)
+        (analysis.R0, analysis.growth_rate, analysis.directions[0].front_speed, analysis.final.S)
         for kind in (fe.InfectionAge, fe.KernelSIR)
-        for found in [fe.analyse(kind(**rates, kernel=fe.Kernel("gaussian", 0.15)), cell, people)]
+        for analysis in [fe.analyse(kind(**rates, kernel=fe.Kernel("gaussian", 0.15)), cell, people)]
     )
     assert aged == pytest.approx(plain, rel=1e-6)
 
@@ -102,8 +102,8 @@ def test_the_final_state_between_walls_is_where_a_simulation_ends():
     )
     line = fe.box((0, 3), size=0.5)
     result = fe.simulate(model, line, start, 14)
-    found = fe.analyse(model, line, start).final
-    assert found.infections == pytest.approx(result.totals["infections"][-1], rel=2e-4)
+    final = fe.analyse(model, line, start).final
+    assert final.infections == pytest.approx(result.totals["infections"][-1], rel=2e-4)
 
 
 def test_the_stationary_tail_decays_at_the_predicted_rate():
@@ -118,9 +118,9 @@ def test_a_generation_interval_gives_the_growth_rate_of_euler_and_lotka():
     shares = np.array([0, 1, 3, 4, 2]) / 10
     table = fe.AgeTable(ages=range(5), values=10 * shares, interpolation="step", total=1)
     model = fe.InfectionAge(transmission=2.5, infectivity=table, recovery=0, kernel=BELL, mixing="frequency")
-    found = fe.analyse(model, CELL, fe.Initial(S=40))
+    analysis = fe.analyse(model, CELL, fe.Initial(S=40))
     rate = brentq(lambda k: 2.5 * shares @ -np.diff(np.exp(-k * np.arange(6))) / k - 1, 0.01, 2)
-    assert (found.R0, found.growth_rate) == pytest.approx((2.5, rate), rel=1e-7)
+    assert (analysis.R0, analysis.growth_rate) == pytest.approx((2.5, rate), rel=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -139,5 +139,5 @@ def test_a_generation_interval_gives_the_growth_rate_of_euler_and_lotka():
 )
 def test_awkward_profiles_integrate_to_their_threshold(transmission, recovery, max_age, expected):
     model = fe.InfectionAge(transmission=transmission, recovery=recovery, max_age=max_age, kernel=BELL)
-    found = fe.analyse(model, fe.periodic_cell((0, 1), size=0.5), fe.Initial(S=0.1))
-    assert pytest.approx(expected, rel=1e-6) == 10 * found.R0
+    analysis = fe.analyse(model, fe.periodic_cell((0, 1), size=0.5), fe.Initial(S=0.1))
+    assert pytest.approx(expected, rel=1e-6) == 10 * analysis.R0

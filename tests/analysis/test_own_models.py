@@ -36,12 +36,12 @@ def growth(decay, exposed):
 @pytest.mark.parallel
 @pytest.mark.parametrize("exposed", [0.0, 0.5, 3.0])
 def test_seir_has_its_closed_form_threshold_speed_and_final_size(exposed):
-    found = fe.analyse(seir(exposed=exposed), LINE, fe.Initial(S=S0))
+    analysis = fe.analyse(seir(exposed=exposed), LINE, fe.Initial(S=S0))
     least = minimize_scalar(lambda q: growth(q, exposed) / q, bounds=(0.05, 10))
-    assert (found.R0, found.growth_rate) == pytest.approx((3, growth(0, exposed)), rel=1e-8)
-    assert found.directions[0].front_speed == pytest.approx(least.fun, rel=1e-6)
+    assert (analysis.R0, analysis.growth_rate) == pytest.approx((3, growth(0, exposed)), rel=1e-8)
+    assert analysis.directions[0].front_speed == pytest.approx(least.fun, rel=1e-6)
     left = brentq(lambda s: s - np.exp(3 * (s - 1)), 0, 0.5)
-    assert pytest.approx(S0 * left, rel=1e-6) == found.final.S
+    assert pytest.approx(S0 * left, rel=1e-6) == analysis.final.S
 
 
 @pytest.mark.parametrize(
@@ -53,15 +53,15 @@ def test_the_threshold_does_not_depend_on_how_a_flow_is_written(infection):
 
 def test_births_and_deaths_set_the_state_that_infection_invades():
     deaths = [Transition(name, None, f"0.1*{name}") for name in "SEIR"]
-    found = fe.analyse(seir(Transition(None, "S", 0.3), *deaths), LINE, fe.Initial(S=1))
-    assert pytest.approx(BETA * 3 * SIGMA / (SIGMA + 0.1) / (GAMMA + 0.1), rel=1e-7) == found.R0
-    assert found.final is None
+    analysis = fe.analyse(seir(Transition(None, "S", 0.3), *deaths), LINE, fe.Initial(S=1))
+    assert pytest.approx(BETA * 3 * SIGMA / (SIGMA + 0.1) / (GAMMA + 0.1), rel=1e-7) == analysis.R0
+    assert analysis.final is None
 
 
 def test_waning_immunity_has_no_final_state_and_says_why():
-    found = fe.analyse(seir(Transition("R", "S", "0.1*R")), LINE, fe.Initial(S=S0))
-    assert found.final is None
-    assert any("from R to S" in note for note in found.notes)
+    analysis = fe.analyse(seir(Transition("R", "S", "0.1*R")), LINE, fe.Initial(S=S0))
+    assert analysis.final is None
+    assert any("from R to S" in note for note in analysis.notes)
 
 
 @pytest.mark.parallel
@@ -72,8 +72,10 @@ def test_drift_and_anisotropy_give_each_direction_its_speed():
         return dot(as_matrix(tensor) * grad(u.I) - as_vector(wind) * u.I, grad(v.I)) * on.field
 
     model = fe.SIR(transmission=2, recovery=1, diffusion=0, terms=[term])
-    found = fe.analyse(model, fe.periodic_cell((0, 1), (0, 1), size=0.5), fe.Initial(S=1), angles=[30, 200])
-    for direction in found.directions:
+    analysis = fe.analyse(
+        model, fe.periodic_cell((0, 1), (0, 1), size=0.5), fe.Initial(S=1), angles=[30, 200]
+    )
+    for direction in analysis.directions:
         normal = np.array([np.cos(np.radians(direction.angle)), np.sin(np.radians(direction.angle))])
         assert direction.front_speed == pytest.approx(
             2 * np.sqrt(normal @ tensor @ normal) + wind @ normal, 1e-6

@@ -17,10 +17,10 @@ SIRT = {"transmission": 0.6, "recovery": 0.4, "diffusion": 0.5, "road_entry": 0.
 def test_anisotropic_diffusion_spreads_in_an_ellipse(angle, exponent, contrast, log_guess):
     axes = np.array([unit(exponent), unit(exponent + 90)])
     tensor, e = axes.T @ np.diag([10**contrast, 1]) @ axes, unit(angle)
-    found = Speeds(lambda q: 1 + q @ tensor @ q, [True, True], 10**log_guess).direction(angle)
-    assert found.front_speed == pytest.approx(2 * math.sqrt(e @ tensor @ e), rel=1e-7)
-    assert found.tail_decay == pytest.approx(1 / math.sqrt(e @ tensor @ e), rel=3e-4)
-    assert found.spreading_speed == pytest.approx(2 / math.sqrt(e @ np.linalg.solve(tensor, e)), rel=1e-4)
+    direction = Speeds(lambda q: 1 + q @ tensor @ q, [True, True], 10**log_guess).direction(angle)
+    assert direction.front_speed == pytest.approx(2 * math.sqrt(e @ tensor @ e), rel=1e-7)
+    assert direction.tail_decay == pytest.approx(1 / math.sqrt(e @ tensor @ e), rel=3e-4)
+    assert direction.spreading_speed == pytest.approx(2 / math.sqrt(e @ np.linalg.solve(tensor, e)), rel=1e-4)
     decay = steady_decay(
         lambda q: 0.5 * math.exp(min(q @ tensor @ q, 50)), angle, [True, True], 10**log_guess
     )
@@ -36,8 +36,8 @@ def test_a_drift_carries_the_outbreak_off():
 
 
 def test_the_least_speed_may_lie_on_a_corner():
-    found = Speeds(lambda q: max(1 + q @ q, 9 * q @ q), [True], 1.0).direction(0)
-    assert found.front_speed == pytest.approx(9 / math.sqrt(8), rel=1e-5)
+    direction = Speeds(lambda q: max(1 + q @ q, 9 * q @ q), [True], 1.0).direction(0)
+    assert direction.front_speed == pytest.approx(9 / math.sqrt(8), rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -55,11 +55,13 @@ def test_the_least_speed_may_lie_on_a_corner():
 @pytest.mark.parallel
 def test_a_periodic_line_matches_collocation(people, recovery, diffusion, expected):
     model = fe.SIR(transmission="1.5 + cos(2*pi*x)", recovery=recovery, diffusion=diffusion)
-    found = fe.analyse(model, fe.periodic_cell(x=(0, 1), size=0.02), fe.Initial(S=people), angles=[180, 90])
-    back, across = found.directions
-    assert (found.growth_rate, back.front_speed) == pytest.approx(expected[:2], rel=1e-6)
+    analysis = fe.analyse(
+        model, fe.periodic_cell(x=(0, 1), size=0.02), fe.Initial(S=people), angles=[180, 90]
+    )
+    back, across = analysis.directions
+    assert (analysis.growth_rate, back.front_speed) == pytest.approx(expected[:2], rel=1e-6)
     assert back.tail_decay == pytest.approx(expected[2], rel=1e-4)
-    assert across.front_speed is None and "90 degrees" in found.notes[0]
+    assert across.front_speed is None and "90 degrees" in analysis.notes[0]
 
 
 def test_a_periodic_plane_matches_collocation():
@@ -69,13 +71,15 @@ def test_a_periodic_plane_matches_collocation():
         diffusion="0.03 + 0.015*cos(2*pi*x)",
     )
     cell = fe.periodic_cell(x=(0, 1), y=(0, 1), size=0.08)
-    found = fe.analyse(model, cell, fe.Initial(S=1), angles=[0, 30, 45, 90], pictures=True)
-    _, fronts, decays, rays = np.transpose([list(vars(each).values()) for each in found.directions])
-    assert found.growth_rate == pytest.approx(0.991897177279, rel=1e-4)
+    analysis = fe.analyse(model, cell, fe.Initial(S=1), angles=[0, 30, 45, 90], pictures=True)
+    _, fronts, decays, rays = np.transpose(
+        [list(vars(direction).values()) for direction in analysis.directions]
+    )
+    assert analysis.growth_rate == pytest.approx(0.991897177279, rel=1e-4)
     assert fronts == pytest.approx([0.254369059, 0.271966331, 0.300654271, 0.388779017], rel=1e-4)
     assert decays == pytest.approx([5.846616074, 6.047971756, 6.111438084, 4.975328981], rel=3e-4)
     assert rays == pytest.approx([0.254349855, 0.265282054, 0.281524865, 0.388777059], rel=1e-4)
-    x, y = found.outline.T
+    x, y = analysis.outline.T
     drawn = np.interp([0, 30, 45, 90], np.degrees(np.arctan2(y, x)), np.hypot(x, y), period=360)
     assert drawn == pytest.approx(rays, rel=5e-3)
 
@@ -94,7 +98,7 @@ def test_roads_in_a_cell_match_the_dispersion_relations(width, road_diffusion, i
     strip = fe.analyse(model, fe.periodic_cell(**shape, periodic=["x"]), start)
     plane = fe.analyse(model, fe.periodic_cell(**shape), start, angles=[0, 45, 90])
     assert strip.directions[0].front_speed == pytest.approx(in_strip, rel=1e-5)
-    assert [each.front_speed for each in plane.directions] == pytest.approx(parallel, rel=1e-5)
+    assert [direction.front_speed for direction in plane.directions] == pytest.approx(parallel, rel=1e-5)
 
 
 @pytest.mark.parallel
@@ -102,8 +106,8 @@ def test_roads_in_a_cell_match_the_dispersion_relations(width, road_diffusion, i
 def test_a_road_that_nobody_takes_changes_no_speed(entry, leave):
     model = fe.SIRT(**SIRT | {"road_entry": entry, "road_exit": leave}, road_diffusion=100)
     cell = fe.periodic_cell(x=(0, 1), y=(0, 1), periodic=["x"], roads=[[(0, 0), (1, 0)]], size=0.3)
-    found = fe.analyse(model, cell, fe.Initial(S=2))
-    assert (found.R0, found.directions[0].front_speed) == pytest.approx((3, 2 * math.sqrt(0.4)))
+    analysis = fe.analyse(model, cell, fe.Initial(S=2))
+    assert (analysis.R0, analysis.directions[0].front_speed) == pytest.approx((3, 2 * math.sqrt(0.4)))
 
 
 def test_a_road_that_nobody_leaves_only_drains_the_field():
@@ -118,9 +122,9 @@ def test_a_road_that_nobody_leaves_only_drains_the_field():
 
 def test_where_nobody_moves_there_is_no_front():
     model = fe.SIR(transmission=2, recovery=1, diffusion=0)
-    found = fe.analyse(model, fe.periodic_cell(x=(0, 1), size=0.25), fe.Initial(S=1))
-    assert found.directions[0].front_speed is None and found.final.tail_decay is None
-    assert "nothing carries" in found.notes[0]
+    analysis = fe.analyse(model, fe.periodic_cell(x=(0, 1), size=0.25), fe.Initial(S=1))
+    assert analysis.directions[0].front_speed is None and analysis.final.tail_decay is None
+    assert "nothing carries" in analysis.notes[0]
 
 
 def test_units_change_no_speed():
@@ -134,6 +138,6 @@ def test_units_change_no_speed():
         road_exit=1.5 / seconds,
     )
     cell = fe.periodic_cell(x=(0, 500), y=(0, 1000), roads=[[(0, 0), (500, 0)]], size=250)
-    found = fe.analyse(model, cell, fe.Initial(S=2 / metres**2), angles=[45])
-    assert found.directions[0].front_speed * seconds / metres == pytest.approx(1.57706793286, rel=1e-5)
-    assert found.final.S * metres**2 == pytest.approx(0.119040418585)
+    analysis = fe.analyse(model, cell, fe.Initial(S=2 / metres**2), angles=[45])
+    assert analysis.directions[0].front_speed * seconds / metres == pytest.approx(1.57706793286, rel=1e-5)
+    assert analysis.final.S * metres**2 == pytest.approx(0.119040418585)

@@ -42,7 +42,7 @@ def test_every_number_of_ranks_gives_one_threshold(comm):
         road_exit=1.5,
     )
     box = fe.box(x=(0, 12), y=(0, 12), roads=ROADS, size=1)
-    shared, alone = (fe.analyse(model, box, fe.Initial(S=2), comm=each) for each in (comm, MPI.COMM_SELF))
+    shared, alone = (fe.analyse(model, box, fe.Initial(S=2), comm=ranks) for ranks in (comm, MPI.COMM_SELF))
     assert (shared.R0, shared.growth_rate) == pytest.approx((alone.R0, alone.growth_rate), rel=1e-9)
     assert (shared.R0, shared.growth_rate) == pytest.approx((4.031142, 1.379958), rel=1e-3)
     assert shared.eps.getConverged() > 0
@@ -80,17 +80,19 @@ def test_the_sensitivity_is_the_gain_from_faster_recovery(kind):
 @pytest.mark.parallel
 def test_each_island_has_its_own_threshold(comm):
     model = fe.SIR(transmission=1, recovery="where(x < 3.5, 1, 6)", diffusion=1)
-    found = fe.analyse(model, islands(comm, 3), fe.Initial(S="where(x < 1.5, 0.5, where(x < 3.5, 2, 3))"))
-    facts = np.array([(each.people, each.centre[0], each.R0, each.growth_rate) for each in found.pieces])
+    analysis = fe.analyse(model, islands(comm, 3), fe.Initial(S="where(x < 1.5, 0.5, where(x < 3.5, 2, 3))"))
+    facts = np.array(
+        [(piece.people, piece.centre[0], piece.R0, piece.growth_rate) for piece in analysis.pieces]
+    )
     assert facts == pytest.approx(np.array([(3, 4.5, 0.5, -3), (2, 2.5, 2, 1), (0.5, 0.5, 0.5, -0.5)]))
-    assert (found.R0, found.growth_rate) == pytest.approx((2, 1))
-    assert found.nodal["eigenfunction_I"][1] == pytest.approx(1)
+    assert (analysis.R0, analysis.growth_rate) == pytest.approx((2, 1))
+    assert analysis.nodal["eigenfunction_I"][1] == pytest.approx(1)
 
 
 def test_the_least_populous_islands_are_listed_as_one():
     model = fe.SIR(transmission=1, recovery=1, diffusion=1)
-    found = fe.analyse(model, islands(MPI.COMM_SELF, 14), fe.Initial(S="1 + x"))
-    assert [each.area for each in found.pieces] == pytest.approx([1] * 11 + [3])
+    analysis = fe.analyse(model, islands(MPI.COMM_SELF, 14), fe.Initial(S="1 + x"))
+    assert [piece.area for piece in analysis.pieces] == pytest.approx([1] * 11 + [3])
 
 
 def test_an_eigenvector_that_changes_sign_is_refused():
@@ -112,16 +114,16 @@ def test_a_mesh_that_misses_the_eigenfunction_is_reported():
 
 def test_hosts_and_vectors_take_turns():
     flows = [("S", "I", "3*S*V"), ("U", "V", "2*U*I"), ("I", "R", "I"), ("V", None, "0.5*V")]
-    found = fe.analyse(own(flows, ("I", "V"), "SIRUV"), LINE, fe.Initial(S=1, U=1))
-    assert (found.R0, found.growth_rate) == pytest.approx((math.sqrt(12), (math.sqrt(24.25) - 1.5) / 2))
+    analysis = fe.analyse(own(flows, ("I", "V"), "SIRUV"), LINE, fe.Initial(S=1, U=1))
+    assert (analysis.R0, analysis.growth_rate) == pytest.approx((math.sqrt(12), (math.sqrt(24.25) - 1.5) / 2))
 
 
 @pytest.mark.parallel
 def test_the_threshold_is_that_of_the_state_at_rest():
     spread = fe.SIR(transmission=1, recovery=1, diffusion=0.01, susceptible_diffusion=1e-3)
-    found = fe.analyse(spread, LINE, fe.Initial(S="2 + sin(2*pi*x)"))
-    assert pytest.approx(2, rel=1e-6) == found.R0
-    assert "not at rest" in found.notes[0]
+    analysis = fe.analyse(spread, LINE, fe.Initial(S="2 + sin(2*pi*x)"))
+    assert pytest.approx(2, rel=1e-6) == analysis.R0
+    assert "not at rest" in analysis.notes[0]
     logistic = own([(None, "S", "S*(1 - S/5)"), ("S", "I", "S*I"), ("I", "R", "2*I")])
     assert pytest.approx(2.5, rel=1e-6) == fe.analyse(logistic, LINE, fe.Initial(S=0.01)).R0
 
@@ -156,9 +158,14 @@ def test_the_extremes_of_R0():
     ],
 )
 def test_a_threshold_that_does_not_exist_gets_a_statement(model, interventions, reason):
-    found = fe.analyse(model, LINE, START, interventions=interventions)
-    assert found.R0 is None and found.growth_rate is None and found.final is None and not found.directions
-    assert reason in str(found)
+    analysis = fe.analyse(model, LINE, START, interventions=interventions)
+    assert (
+        analysis.R0 is None
+        and analysis.growth_rate is None
+        and analysis.final is None
+        and not analysis.directions
+    )
+    assert reason in str(analysis)
 
 
 @pytest.mark.parametrize(

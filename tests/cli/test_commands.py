@@ -40,9 +40,9 @@ def command(tmp_path, monkeypatch, capsys):
     write_squares(Path("squares.geojson"))
 
     def command(line, status=0):
-        found = main(line.split())
+        returned = main(line.split())
         printed = "".join(capsys.readouterr())
-        assert found == status, printed
+        assert returned == status, printed
         assert "Traceback" not in printed
         return printed
 

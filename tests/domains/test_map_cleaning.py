@@ -64,10 +64,10 @@ def test_a_motorway_keeps_its_class_where_a_lane_runs_beside_it(column, fast, sl
     roads = [[(0, 0), (60, 0)], [(20, 10), (20, 0.2), (40, 0.2), (40, -10)]]
     mesh = triangulated(roads, properties=[{column: fast, "lanes": 4}, {column: slow, "lanes": 1}])
     lengths = np.bincount(mesh.road_kinds, shapely.length(shapely.get_parts(roads_of(mesh))))
-    found = {
+    measured = {
         (row[column], row["lanes"]): length for row, length in zip(mesh.road_attributes, lengths, strict=True)
     }
-    assert found == pytest.approx({(fast, 4): 60, (slow, 1): 20}, abs=0.5)
+    assert measured == pytest.approx({(fast, 4): 60, (slow, 1): 20}, abs=0.5)
 
 
 def test_any_other_column_follows_its_road():

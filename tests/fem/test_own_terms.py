@@ -32,8 +32,8 @@ def tagged_square(comm, ghosts=mesh.GhostMode.none, cells=12):
     """The square of side pi, with tag 7 on its diagonal, 8 on its floor and 9 on its right wall."""
     square = mesh.create_rectangle(comm, [(0, 0), (np.pi, np.pi)], (cells, cells), ghost_mode=ghosts)
     lines = {7: lambda x: x[0] - x[1], 8: lambda x: x[1], 9: lambda x: x[0] - np.pi}
-    found = [mesh.locate_entities(square, 1, lambda x, f=f: np.isclose(f(x), 0)) for f in lines.values()]
-    facets, tags = np.concatenate(found), np.repeat(list(lines), [len(each) for each in found])
+    by_line = [mesh.locate_entities(square, 1, lambda x, f=f: np.isclose(f(x), 0)) for f in lines.values()]
+    facets, tags = np.concatenate(by_line), np.repeat(list(lines), [len(edges) for edges in by_line])
     order = np.argsort(facets)
     return square, mesh.meshtags(square, 1, facets[order], tags[order].astype(np.int32))
 
@@ -125,11 +125,11 @@ def test_a_term_may_couple_two_compartments():
 def test_frequency_mixing_treats_an_own_term_as_it_does_diffusion():
     domain, start = fe.box((0, 3), size=0.2), fe.Initial(S="2 + sin(2*x)", I="0.1*exp(-x**2)")
     own = still(lambda u, v, on: 0.5 * dot(grad(u.I), grad(v.I)) * on.field, mixing="frequency")
-    found, expected = (
+    computed, expected = (
         fe.simulate(model, domain, start, 1, **OPTIONS).nodal()["I"][1]
         for model in (own, still(diffusion=0.5, mixing="frequency"))
     )
-    np.testing.assert_allclose(found, expected, rtol=1e-10)
+    np.testing.assert_allclose(computed, expected, rtol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,9 @@ from fem_epi.geo.shapes import shared_areas, tiles
 
 # Quarters put many vertices and edges on the grid's lines and on each other.
 corners = st.tuples(*[st.integers(-8, 28).map(lambda n: n / 4)] * 2)
-triangles = st.lists(corners, min_size=3, max_size=3).map(shapely.Polygon).filter(lambda each: each.area > 0)
+triangles = (
+    st.lists(corners, min_size=3, max_size=3).map(shapely.Polygon).filter(lambda triangle: triangle.area > 0)
+)
 RING = shapely.Point(2.3, 1.9).buffer(3, 40) - shapely.box(1, 1, 2.5, 2.2)
 ROWS, COLUMNS = np.mgrid[:4, :5]
 SQUARES = shapely.box(COLUMNS, ROWS, COLUMNS + 1, ROWS + 1)

@@ -88,7 +88,7 @@ def test_a_map_of_a_place_has_its_border(server):
 
 def test_other_classes_are_another_download(server):
     assert [
-        len(read_roads(GisFile(place="Squareland", classes=each), "roads")) for each in (None, "all")
+        len(read_roads(GisFile(place="Squareland", classes=classes), "roads")) for classes in (None, "all")
     ] == [1, 2]
 
 

@@ -159,8 +159,8 @@ def test_an_ambiguous_order_is_refused_until_it_is_named(table_of, text):
 
 
 def test_codes_survive_a_spreadsheet_and_stay_distinct():
-    assert len({code(each) for each in ("001", 1, 1.0, "1.0", " 1 ", "'001")}) == 1
-    assert len({code(each) for each in ("1", "10", "1.1", "1.10", "2A", "0", "")}) == 7
+    assert len({code(text) for text in ("001", 1, 1.0, "1.0", " 1 ", "'001")}) == 1
+    assert len({code(text) for text in ("1", "10", "1.1", "1.10", "2A", "0", "")}) == 7
 
 
 @given(st.text('an1,;."\t\n -/e', max_size=40))

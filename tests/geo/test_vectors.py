@@ -40,8 +40,8 @@ def osm_xml(nodes=NODES, extra=""):
 
 def pbf(folder):
     with osmium.SimpleWriter(str(folder / "r.osm.pbf")) as writer:
-        for each in osmium.FileProcessor(str(saved(folder / "r.osm", osm_xml()))):
-            writer.add(each)
+        for entity in osmium.FileProcessor(str(saved(folder / "r.osm", osm_xml()))):
+            writer.add(entity)
     return folder / "r.osm.pbf"
 
 

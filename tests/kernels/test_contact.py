@@ -56,10 +56,10 @@ def wave_error(contact, kernel, exponent=0.0):
     dimension = nodes.domain.dimension
     wave, rates = 2 * np.pi / PERIODS[:dimension], exponent * np.array([0.8, 0.6])[:dimension]
     field = np.exp(1j * (nodes.x @ wave + 1))
-    found = contact.with_exponent(rates).apply(1 + field.real)
+    image = contact.with_exponent(rates).apply(1 + field.real)
     mass = transform(kernel, 1j * rates).real
     exact = mass + (transform(kernel, wave + 1j * rates) * field).real
-    return largest(WORLD, np.abs(found - exact)) / mass
+    return largest(WORLD, np.abs(image - exact)) / mass
 
 
 @pytest.mark.parallel
@@ -112,8 +112,8 @@ def test_the_moment_is_right_close_to_the_decay_limit(dimension):
     kernel = Kernel("laplace", 0.1)
     exponent = np.array([9.99, 0])[:dimension]
     nodes = cell(dimension)
-    found = Contact(kernel, nodes).with_exponent(exponent).apply(np.ones(nodes.size))
-    assert found == pytest.approx((1 - 0.999**2) ** (-(dimension + 1) / 2), rel=1e-3)
+    image = Contact(kernel, nodes).with_exponent(exponent).apply(np.ones(nodes.size))
+    assert image == pytest.approx((1 - 0.999**2) ** (-(dimension + 1) / 2), rel=1e-3)
 
 
 @pytest.mark.parallel
@@ -121,16 +121,16 @@ def test_the_moment_is_right_close_to_the_decay_limit(dimension):
 def test_walls_cut_the_kernel_and_do_not_rescale_it(custom):
     nodes = Nodes(periodic_cell((0, 0.4), (0, 1), size=0.1, periodic=["x"]), 2)
     kernel = Kernel("gaussian", 0.12, [0.05, 0.1])
-    found = Contact(as_custom(kernel) if custom else kernel, nodes).apply(np.ones(nodes.size))
+    image = Contact(as_custom(kernel) if custom else kernel, nodes).apply(np.ones(nodes.size))
     y = nodes.x[:, 1] - 0.1
-    assert largest(WORLD, np.abs(found - ndtr(y / 0.12) + ndtr((y - 1) / 0.12))) < 1e-3
+    assert largest(WORLD, np.abs(image - ndtr(y / 0.12) + ndtr((y - 1) / 0.12))) < 1e-3
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_corner_keeps_a_quarter_of_the_mass(shape):
     nodes = Nodes(box((0, 15), (0, 15), size=0.25), 2)
-    found = Contact(Kernel(shape, 1.5), nodes).apply(np.ones(nodes.size))
-    assert found[np.linalg.norm(nodes.x, axis=1).argmin()] == pytest.approx(0.25, rel=1e-3)
+    image = Contact(Kernel(shape, 1.5), nodes).apply(np.ones(nodes.size))
+    assert image[np.linalg.norm(nodes.x, axis=1).argmin()] == pytest.approx(0.25, rel=1e-3)
 
 
 @pytest.mark.parallel
@@ -151,10 +151,10 @@ def test_the_tail_is_accurate_relative_to_its_own_size(shape, furthest, dimensio
 @pytest.mark.parametrize("kernel", [*(Kernel(shape, 1) for shape in SHAPES), as_custom(Kernel("tophat", 1))])
 def test_nothing_is_negative_and_far_away_stays_exactly_zero(kernel):
     nodes = Nodes(box((0, 200), (0, 0.8), size=0.4), 1)
-    found = Contact(kernel, nodes).apply(np.where(nodes.x[:, 0] < 1, 1.0, 0))
-    assert largest(WORLD, -found) == 0
-    assert largest(WORLD, found[nodes.x[:, 0] > 150]) == 0
-    assert largest(WORLD, found) > 0
+    image = Contact(kernel, nodes).apply(np.where(nodes.x[:, 0] < 1, 1.0, 0))
+    assert largest(WORLD, -image) == 0
+    assert largest(WORLD, image[nodes.x[:, 0] > 150]) == 0
+    assert largest(WORLD, image) > 0
 
 
 @pytest.mark.parallel
@@ -178,8 +178,8 @@ def test_the_result_does_not_depend_on_the_ranks(kernel):
     def measure(comm):
         nodes = Nodes(periodic_cell((0, 3), (0, 0.5), size=0.1, periodic=["x"], comm=comm), 1)
         x, y = nodes.x.T
-        found = Contact(kernel, nodes).apply(np.exp(np.sin(2 * np.pi * x / 3) + y))
-        return total(comm, found * (2 + np.cos(2 * np.pi * x / 3 + 1)))
+        image = Contact(kernel, nodes).apply(np.exp(np.sin(2 * np.pi * x / 3) + y))
+        return total(comm, image * (2 + np.cos(2 * np.pi * x / 3 + 1)))
 
     assert measure(WORLD) == pytest.approx(measure(MPI.COMM_SELF), rel=1e-9)
 

@@ -168,7 +168,7 @@ def test_a_raster_coarse_or_fine_keeps_its_density_and_its_nodata(tmp_path, monk
 
 def test_a_raster_is_smoothed_by_the_gaussian_asked_for(tmp_path):
     nodes, file = square(), write_raster(tmp_path / "p.tif", np.pad([[90.0]], (9, 10)), 0, 20, 1)
-    sharp, smooth = (moments(nodes, density(nodes, file, smoothing=each)) for each in (0, 2))
+    sharp, smooth = (moments(nodes, density(nodes, file, smoothing=width)) for width in (0, 2))
     assert smooth[0] == pytest.approx(90) and smooth[1] == pytest.approx([9.5, 10.5], abs=0.03)
     assert smooth[2] == pytest.approx(np.hypot(sharp[2], 2), rel=1e-3)
 

@@ -42,7 +42,7 @@ def test_sirt_written_as_compartments_is_sirt(mixing, flow):
         parameters={"beta": "2 - 0.1*y", "gamma": 1},
         transitions=[Transition("S", "I", flow), RECOVERY],
     )
-    expected, found = (
+    expected, computed = (
         fe.simulate(
             model, domain, start, 4, output=QUIET, interventions=[fe.Intervention(start=2, multiply=by)]
         )
@@ -51,10 +51,10 @@ def test_sirt_written_as_compartments_is_sirt(mixing, flow):
             (own, {"beta": 0.5, "road_entry": 0.2}),
         )
     )
-    assert list(found.totals) == list(expected.totals)
+    assert list(computed.totals) == list(expected.totals)
     assert expected.totals["T"][-1] > 1e-3
     for name, (_, values) in expected.nodal().items():
-        np.testing.assert_allclose(found.nodal()[name][1], values, rtol=1e-8, atol=1e-12)
+        np.testing.assert_allclose(computed.nodal()[name][1], values, rtol=1e-8, atol=1e-12)
 
 
 def test_births_deaths_and_seasons_follow_their_equations():

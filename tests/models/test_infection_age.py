@@ -32,7 +32,7 @@ def test_an_outbreak_spread_over_age_matches_spectral_collocation():
     result = run(PEAKED, start, 10, domain=line, times=[2, 5], at=[0, 4])
     assert result.totals["S"][1:] == pytest.approx([77.51314671, 65.62024174, 41.37350525], rel=1e-4)
     assert result.totals["I"][1:] == pytest.approx([2.195016884, 9.119861434, 14.58368472], rel=1e-4)
-    assert [each["I"][-1] for each in result.probes.values()] == pytest.approx(
+    assert [probe["I"][-1] for probe in result.probes.values()] == pytest.approx(
         [0.2770067, 0.4556579], rel=1e-3
     )
     assert result.summary["population_drift"] < 1e-12 and result.summary["worst_undershoot"] < 1e-8

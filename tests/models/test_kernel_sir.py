@@ -47,12 +47,12 @@ def strength(analysis, people):
 
 def test_a_uniform_medium_has_lamberts_speed():
     model = fe.KernelSIR(transmission=1.25, recovery=0.8, kernel=fe.Kernel("gaussian", 0.3))
-    found = fe.analyse(model, cell(0.1), fe.Initial(S=1.6))
+    analysis = fe.analyse(model, cell(0.1), fe.Initial(S=1.6))
     s = 0.5 + lambertw(-math.exp(-0.5) / 5).real
-    assert found.directions[0].front_speed == pytest.approx(
+    assert analysis.directions[0].front_speed == pytest.approx(
         2 * 0.3 * math.sqrt(2 * s) * math.exp(s), rel=1e-6
     )
-    assert (found.R0, math.log(1.6 / found.final.S)) == pytest.approx((2.5, 2.23161188402), rel=1e-6)
+    assert (analysis.R0, math.log(1.6 / analysis.final.S)) == pytest.approx((2.5, 2.23161188402), rel=1e-6)
 
 
 @pytest.mark.parallel
@@ -75,9 +75,11 @@ def test_a_uniform_medium_has_lamberts_speed():
     ],
 )
 def test_a_periodic_medium_matches_collocation(kernel, expected, range_of_u, allowed):
-    found = fe.analyse(replace(UNEVEN, kernel=kernel), cell(0.01), fe.Initial(S=PEOPLE))
-    assert (found.R0, found.growth_rate, found.directions[0].front_speed) == pytest.approx(expected, allowed)
-    assert strength(found, lambda x: 1 + 0.3 * np.cos(4 * np.pi * x)) == pytest.approx(range_of_u, 2e-4)
+    analysis = fe.analyse(replace(UNEVEN, kernel=kernel), cell(0.01), fe.Initial(S=PEOPLE))
+    assert (analysis.R0, analysis.growth_rate, analysis.directions[0].front_speed) == pytest.approx(
+        expected, allowed
+    )
+    assert strength(analysis, lambda x: 1 + 0.3 * np.cos(4 * np.pi * x)) == pytest.approx(range_of_u, 2e-4)
 
 
 def test_an_outbreak_in_the_plane_is_slower_than_a_planar_front():
@@ -90,17 +92,21 @@ def test_an_outbreak_in_the_plane_is_slower_than_a_planar_front():
     def people(x, y):
         return 1 + 0.6 * np.cos(2 * np.pi * x) + 0.2 * np.cos(2 * np.pi * y)
 
-    found = fe.analyse(model, fe.periodic_cell((0, 1), (0, 1), size=0.06), fe.Initial(S=people), angles=[45])
-    oblique = found.directions[0]
-    assert (found.R0, found.growth_rate) == pytest.approx((2.06815544952, 1.49393764247), rel=1e-4)
+    analysis = fe.analyse(
+        model, fe.periodic_cell((0, 1), (0, 1), size=0.06), fe.Initial(S=people), angles=[45]
+    )
+    oblique = analysis.directions[0]
+    assert (analysis.R0, analysis.growth_rate) == pytest.approx((2.06815544952, 1.49393764247), rel=1e-4)
     assert (oblique.front_speed, oblique.spreading_speed) == pytest.approx((0.28019033, 0.22861617), rel=1e-3)
-    assert strength(found, people) == pytest.approx((0.01579395, 0.78919398, 2.22173973), rel=5e-3)
+    assert strength(analysis, people) == pytest.approx((0.01579395, 0.78919398, 2.22173973), rel=5e-3)
 
 
 def test_the_threshold_between_walls_rises_to_the_periodic_one():
     boxes = [fe.box((-radius, radius), size=0.025) for radius in (0.25, 0.5, 1, 2, 4)]
-    found = [fe.analyse(UNEVEN, box, fe.Initial(S=PEOPLE)).R0 for box in boxes]
-    assert found == pytest.approx([2.089585707, 2.346421100, 2.368969989, 2.379388586, 2.382491057], rel=1e-5)
+    numbers = [fe.analyse(UNEVEN, box, fe.Initial(S=PEOPLE)).R0 for box in boxes]
+    assert numbers == pytest.approx(
+        [2.089585707, 2.346421100, 2.368969989, 2.379388586, 2.382491057], rel=1e-5
+    )
 
 
 def test_the_threshold_between_walls_is_a_rayleigh_maximum():
@@ -109,29 +115,31 @@ def test_the_threshold_between_walls_is_a_rayleigh_maximum():
     second /= 1 + 0.5 * np.cos(2 * np.pi * x + 1)
     roots = np.sqrt(first * second * weights)
     form = roots[:, None] * BELL.density((x[:, None] - x)[..., None]) * roots
-    found = fe.analyse(UNEVEN, fe.box((-1, 1), size=0.025), fe.Initial(S=PEOPLE))
-    assert np.linalg.eigvalsh(form)[-1] == pytest.approx(found.R0, rel=1e-5)
+    analysis = fe.analyse(UNEVEN, fe.box((-1, 1), size=0.025), fe.Initial(S=PEOPLE))
+    assert np.linalg.eigvalsh(form)[-1] == pytest.approx(analysis.R0, rel=1e-5)
 
 
 def test_a_drift_keeps_the_threshold_between_walls_below_one():
     boxes = [fe.box((-radius, radius), size=0.025) for radius in (0.25, 0.5, 1, 2, 4)]
-    found = [fe.analyse(DRIFTING, box, fe.Initial(S=1)).R0 for box in boxes]
-    assert found == pytest.approx([0.451503722, 0.570420967, 0.624113596, 0.642191831, 0.647416845], rel=1e-4)
+    numbers = [fe.analyse(DRIFTING, box, fe.Initial(S=1)).R0 for box in boxes]
+    assert numbers == pytest.approx(
+        [0.451503722, 0.570420967, 0.624113596, 0.642191831, 0.647416845], rel=1e-4
+    )
 
 
 def test_a_drift_carries_both_edges_away_and_the_analysis_says_so():
-    found = fe.analyse(DRIFTING, cell(0.05), fe.Initial(S=1), angles=[0, 180])
-    speeds = [direction.front_speed for direction in found.directions]
-    assert (found.R0, *speeds) == pytest.approx((2, 1.47363472698, -0.0539453865753), rel=1e-5)
-    assert any("no longer decides" in text for text in found.notes + found.warnings)
+    analysis = fe.analyse(DRIFTING, cell(0.05), fe.Initial(S=1), angles=[0, 180])
+    speeds = [direction.front_speed for direction in analysis.directions]
+    assert (analysis.R0, *speeds) == pytest.approx((2, 1.47363472698, -0.0539453865753), rel=1e-5)
+    assert any("no longer decides" in text for text in analysis.notes + analysis.warnings)
 
 
 def test_a_heavy_tail_gets_a_statement_and_no_speed():
     kernel = fe.CustomKernel(lambda x, y: (1 + (x[0] - y[0]) ** 2 / 0.04) ** -2 / (0.1 * np.pi), 4)
     with pytest.warns(fe.ResultWarning, match="no exponential moment"):
-        found = fe.analyse(replace(DRIFTING, kernel=kernel), cell(0.1), fe.Initial(S=1))
-    assert all(direction.front_speed is None for direction in found.directions)
-    assert math.isclose(found.R0, 2, rel_tol=1e-3)
+        analysis = fe.analyse(replace(DRIFTING, kernel=kernel), cell(0.1), fe.Initial(S=1))
+    assert all(direction.front_speed is None for direction in analysis.directions)
+    assert math.isclose(analysis.R0, 2, rel_tol=1e-3)
 
 
 @pytest.mark.parallel
@@ -153,8 +161,8 @@ def test_above_the_threshold_the_far_field_falls_to_the_periodic_limit():
 
 def test_below_the_threshold_even_a_large_outbreak_stays_local():
     start = fe.Initial(S="1 + 0.2*cos(2*pi*x)", I="100*exp(-(x - 1)**2/0.1)")
-    found = fe.analyse(FADING, cell(), fe.Initial(S="1 + 0.2*cos(2*pi*x)"))
-    assert (found.R0, found.growth_rate) == pytest.approx((0.751757413031, -0.274759914464), rel=1e-6)
+    analysis = fe.analyse(FADING, cell(), fe.Initial(S="1 + 0.2*cos(2*pi*x)"))
+    assert (analysis.R0, analysis.growth_rate) == pytest.approx((0.751757413031, -0.274759914464), rel=1e-6)
     near, far = probed(run(FADING, cell(0.05, 12), start, 80, at=[1, 7]), "S")[:, -1]
     assert near < 1e-3
     assert far == pytest.approx(1.2, rel=1e-8)

@@ -94,11 +94,11 @@ def test_frequency_mixing_keeps_an_uneven_population_at_rest_in_the_plane():
 
 
 def test_the_papers_example_has_its_threshold_and_speed():
-    found = fe.analyse(PAPER, MIXED, fe.Initial(S=1))
-    (front,) = found.directions
-    assert (found.R0, front.front_speed) == pytest.approx((5, 0.565685424949), rel=1e-7)
+    analysis = fe.analyse(PAPER, MIXED, fe.Initial(S=1))
+    (front,) = analysis.directions
+    assert (analysis.R0, front.front_speed) == pytest.approx((5, 0.565685424949), rel=1e-7)
     assert front.tail_decay == pytest.approx(math.sqrt(2), rel=1e-4)
-    assert found.disease_free["P"] == pytest.approx(2 / 9)
+    assert analysis.disease_free["P"] == pytest.approx(2 / 9)
     fading = fe.analyse(replace(PAPER, transmission=0.08), MIXED, fe.Initial(S=1))
     assert pytest.approx(0.8) == fading.R0 and not fading.directions
 
@@ -109,8 +109,8 @@ def test_the_papers_example_has_its_threshold_and_speed():
 )
 def test_the_speed_moves_with_each_parameter_as_proposition_1_says(key, rises):
     model = replace(PAPER, **{key: 1.2 * getattr(PAPER, key)})
-    found = speed(model, (1 - model.renewal_share) * (2 / 9) / model.protection_rate)
-    assert abs(found - 0.565685) > 1e-3 and (found > 0.565685) == rises
+    direction = speed(model, (1 - model.renewal_share) * (2 / 9) / model.protection_rate)
+    assert abs(direction - 0.565685) > 1e-3 and (direction > 0.565685) == rises
 
 
 @pytest.mark.parallel
@@ -130,9 +130,9 @@ def test_an_uneven_protection_rate_gives_the_disease_free_state_of_fourier_collo
     model = replace(
         PAPER, protection_rate="0.5 + 0.4*cos(pi*x/2 + 1)", protection_period=2, susceptible_diffusion=0.05
     )
-    found = fe.analyse(model, fe.periodic_cell((0, 4), size=0.08), fe.Initial(S=1))
-    assert found.disease_free["S"] == pytest.approx(susceptible.mean(), rel=1e-5)
-    assert pytest.approx(np.linalg.eigvals(cases).real.max(), rel=1e-5) == found.R0
+    analysis = fe.analyse(model, fe.periodic_cell((0, 4), size=0.08), fe.Initial(S=1))
+    assert analysis.disease_free["S"] == pytest.approx(susceptible.mean(), rel=1e-5)
+    assert pytest.approx(np.linalg.eigvals(cases).real.max(), rel=1e-5) == analysis.R0
 
 
 def test_a_front_moves_at_the_least_speed():

@@ -68,9 +68,9 @@ def test_resuming_on_other_ranks_repeats_and_loses_no_frame(folder, comm):
         (folder / "field" / "notes.txt").write_text("mine")
         write_frames(folder, nodes_of(rectangle(MPI.COMM_SELF), 2), [1, 2, 2.5], keep_until=1)
     comm.barrier()
-    found = {moment: integral(pieces, "I") / 3 - 1.5 for moment, pieces in frames(folder / "field.pvd")}
-    assert list(found) == [0, 1, 2, 2.5]
-    assert list(found.values()) == pytest.approx(list(found), abs=1e-6)
+    by_time = {moment: integral(pieces, "I") / 3 - 1.5 for moment, pieces in frames(folder / "field.pvd")}
+    assert list(by_time) == [0, 1, 2, 2.5]
+    assert list(by_time.values()) == pytest.approx(list(by_time), abs=1e-6)
     assert len(list((folder / "field").iterdir())) == 2 * (comm.size + 1) + 2 * 2 + 1
 
 
@@ -81,8 +81,10 @@ def test_resuming_mends_a_lost_list_and_passes_over_frames_that_are_deleted_or_c
     (folder / "field" / "field_000001.pvtu").unlink()
     (folder / "field" / "field_000003.pvtu").write_text("<?xml")
     write_frames(folder, nodes, [3], keep_until=2)
-    found = [(moment, round(integral(pieces, "I") / 3, 4)) for moment, pieces in frames(folder / "field.pvd")]
-    assert found == [(0, 1.5), (2, 3.5), (3, 4.5)]
+    listed = [
+        (moment, round(integral(pieces, "I") / 3, 4)) for moment, pieces in frames(folder / "field.pvd")
+    ]
+    assert listed == [(0, 1.5), (2, 3.5), (3, 4.5)]
 
 
 def test_a_long_series_is_listed_in_full_once_closed(folder, monkeypatch):
@@ -172,8 +174,8 @@ def test_all_that_is_listed_opens_after_a_kill(folder, format):
         time.sleep(0.02)
         writer.kill()
     if format == "vtx":
-        found = vtx_times(folder / "field.bp")
+        times = vtx_times(folder / "field.bp")
     else:
-        found = [round(integral(pieces, "I") / 3 - 1.5, 3) for _, pieces in frames(folder / "field.pvd")]
-    assert len(found) >= 4
-    assert found == list(range(len(found)))
+        times = [round(integral(pieces, "I") / 3 - 1.5, 3) for _, pieces in frames(folder / "field.pvd")]
+    assert len(times) >= 4
+    assert times == list(range(len(times)))

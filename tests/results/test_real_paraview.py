@@ -62,10 +62,10 @@ def test_paraviews_integrals_match_the_totals_of_a_run_resumed_on_other_ranks(tm
     run(*command, "--resume", "--set", "time.end=4", cwd=tmp_path)
     said = run(pvpython, "integrate.py", "out/field.pvd", "out/roads.pvd", cwd=tmp_path, env=system)
     assert "ERR" not in said
-    found = json.loads(said.partition("FOUND")[2].splitlines()[0])
+    seen = json.loads(said.partition("FOUND")[2].splitlines()[0])
     rows = list(csv.DictReader((tmp_path / "out" / "totals.csv").read_text().splitlines()))
-    assert list(map(float, found)) == [float(row["time"]) for row in rows] == [0, 1, 2, 3, 4]
-    for row, integrals in zip(rows, found.values(), strict=True):
+    assert list(map(float, seen)) == [float(row["time"]) for row in rows] == [0, 1, 2, 3, 4]
+    for row, integrals in zip(rows, seen.values(), strict=True):
         assert {"arrival_time", "peak_time", "attack_rate"} < set(integrals)
         for name in "SIRT":
             assert integrals[name] == pytest.approx(float(row[name]), rel=0.01)

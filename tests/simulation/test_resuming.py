@@ -37,11 +37,11 @@ def run(folder, end=5, model=None, domain=None, output=OUTPUT, **keywords):
     return fe.simulate(*problem, interventions=LOCKDOWN, output=output, folder=folder, **keywords)
 
 
-def assert_same(found, expected, rtol):
-    np.testing.assert_array_equal(found.times, expected.times)
+def assert_same(result, expected, rtol):
+    np.testing.assert_array_equal(result.times, expected.times)
     for name, series in expected.totals.items():
-        np.testing.assert_allclose(found.totals[name], series, rtol=rtol)
-    assert found.summary["population_drift"] < 1e-12
+        np.testing.assert_allclose(result.totals[name], series, rtol=rtol)
+    assert result.summary["population_drift"] < 1e-12
 
 
 @pytest.mark.parallel
@@ -56,11 +56,11 @@ def test_a_run_continues_on_another_number_of_ranks_as_if_it_had_not_stopped(com
 
     def finish(ranks):
         steps = []
-        found, expected = run(folder, resume=True, on_step=steps.append, comm=ranks), run(None, comm=ranks)
+        resumed, expected = run(folder, resume=True, on_step=steps.append, comm=ranks), run(None, comm=ranks)
         assert 2.2 < steps[0] < 3.6
-        assert_same(found, expected, 1e-10)
+        assert_same(resumed, expected, 1e-10)
         for name in ("arrival_time", "peak_time"):
-            np.testing.assert_allclose(found.nodal()[name][1], expected.nodal()[name][1], rtol=1e-7)
+            np.testing.assert_allclose(resumed.nodal()[name][1], expected.nodal()[name][1], rtol=1e-7)
 
     on(first_alone, begin)
     on(not first_alone, finish)
@@ -74,8 +74,8 @@ def test_a_repeated_cell_continues_on_one_rank(comm, folder):
         return fe.periodic_cell((0, 6), (0, 6), size=1.2, roads=[[[0, 0], [6, 0]]], repeat=2, comm=ranks)
 
     def finish():
-        found = run(folder, domain=cell(MPI.COMM_SELF), resume=True)
-        assert_same(found, run(None, domain=cell(MPI.COMM_SELF)), 1e-10)
+        resumed = run(folder, domain=cell(MPI.COMM_SELF), resume=True)
+        assert_same(resumed, run(None, domain=cell(MPI.COMM_SELF)), 1e-10)
 
     assert run(folder, domain=cell(comm), max_walltime=1e-6).stopped == "max_walltime"
     on_root(comm, finish)

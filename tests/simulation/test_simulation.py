@@ -12,8 +12,8 @@ ENDS = fe.Output(times=[])
 
 def test_junctions_match_finite_volumes():
     result = fe.simulate(sirt(), town(0.5), START, 8, output=ENDS)
-    found = [result.totals[name][-1] for name in "SIT"]
-    np.testing.assert_allclose(found, [186.4353, 49.99617, 3.62439], rtol=5e-4)
+    counts = [result.totals[name][-1] for name in "SIT"]
+    np.testing.assert_allclose(counts, [186.4353, 49.99617, 3.62439], rtol=5e-4)
     assert result.summary["population_drift"] < 1e-13
 
 
@@ -129,9 +129,9 @@ def test_arrival_and_peak_are_found_between_steps():
     result = fe.simulate(
         model, fe.box((0, 1), size=0.5), fe.Initial(S=1, I=1e-9), 30, output=fe.Output(every=0.01)
     )
-    found = {name: result.fields[name].x.array for name in ("arrival_time", "peak_time")}
-    np.testing.assert_allclose(found["arrival_time"], np.log(threshold / 2e-9 + 1), atol=0.01)
-    np.testing.assert_allclose(found["peak_time"], result.times[result.totals["I"].argmax()], atol=0.03)
+    times = {name: result.fields[name].x.array for name in ("arrival_time", "peak_time")}
+    np.testing.assert_allclose(times["arrival_time"], np.log(threshold / 2e-9 + 1), atol=0.01)
+    np.testing.assert_allclose(times["peak_time"], result.times[result.totals["I"].argmax()], atol=0.03)
 
 
 def test_a_peak_that_has_not_come_is_not_reported():

@@ -75,9 +75,9 @@ def norm(nodes, values):
 @pytest.mark.parametrize("degree", [1, 2])
 def test_space_converges_at_the_element_order(roads, degree):
     runs = [run(roads, size, degree, 0.02, 0.4) for size in (0.2, 0.1, 0.05)]
-    spacings = [each["I"][0].count ** -0.5 for each in runs]
+    spacings = [fields["I"][0].count ** -0.5 for fields in runs]
     for name in ("I", "T"):
-        order = np.polyfit(np.log(spacings), np.log([norm(*each[name]) for each in runs]), 1)[0]
+        order = np.polyfit(np.log(spacings), np.log([norm(*fields[name]) for fields in runs]), 1)[0]
         # At the nodes, and on the roads above all, it may do better than the element promises.
         assert order > degree + 0.8
 

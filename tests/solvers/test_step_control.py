@@ -19,10 +19,10 @@ def well_mixed(transmission, seed, times):
     def rates(t, y):
         return [-transmission(t) * y[0] * np.exp(y[1]), transmission(t) * y[0] - 1]
 
-    found = solve_ivp(
+    solution = solve_ivp(
         rates, (0, times[-1]), [1, np.log(seed)], t_eval=times, rtol=1e-10, atol=1e-12, max_step=0.05
     )
-    return np.exp(found.y[1])
+    return np.exp(solution.y[1])
 
 
 def sir(transmission=2):
@@ -79,11 +79,11 @@ def test_one_factorisation_serves_a_fixed_step():
 
 def test_an_early_output_is_as_accurate_as_a_late_one():
     output = fe.Output(times=[0.1, 0.5, 4])
-    found, exact = (
+    computed, exact = (
         fe.simulate(sirt(), town(), START, 8, output=output, solver=solver).totals["T"]
         for solver in (fe.Solver(), fe.Solver(tolerance=1e-7))
     )
-    np.testing.assert_allclose(found, exact, rtol=1e-3)
+    np.testing.assert_allclose(computed, exact, rtol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -153,9 +153,9 @@ def test_a_dropped_result_frees_its_factors():
 def test_outputs_between_steps_are_accurate_when_exchange_is_quick(road_exit):
     closure = [fe.Intervention(start=4, multiply={"road_entry": 0.5})]
     model, output = sirt(road_exit=road_exit), fe.Output(times=[2.1, 2.3, 2.5, 3.2, 3.4, 4.05, 4.9])
-    found, exact = (
+    computed, exact = (
         fe.simulate(model, town(1.5), START, 5, output=output, solver=solver, interventions=closure)
         for solver in (fe.Solver(), fe.Solver(tolerance=1e-7))
     )
-    np.testing.assert_allclose(found.totals["T"], exact.totals["T"], rtol=2e-3)
-    assert found.summary["population_drift"] < 1e-12
+    np.testing.assert_allclose(computed.totals["T"], exact.totals["T"], rtol=2e-3)
+    assert computed.summary["population_drift"] < 1e-12

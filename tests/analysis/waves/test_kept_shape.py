@@ -24,11 +24,12 @@ BANDS = "2 + 1.5*sin(pi*x/2 + 1)"
 def assert_travels(wave, result, start=0.0, window=lambda x: True):
     """Within 0.2% of each compartment's peak, which a shift by 0.1% of the distance travelled would break."""
     for name in list(wave.columns)[1:]:
-        nodes, found = result.nodal()[name]
+        nodes, density = result.nodal()[name]
         seen = window(nodes.x) & np.ones(nodes.size, bool)
         expected, late = (wave.at(nodes.x - start, result.time * pace)[name] for pace in (1, 0.99))
         gap, lag = (
-            max(nodes.comm.allgather(np.abs(found - each)[seen].max(initial=0))) for each in (expected, late)
+            max(nodes.comm.allgather(np.abs(density - profile)[seen].max(initial=0)))
+            for profile in (expected, late)
         )
         assert gap < 2e-3 * wave.columns[name].max()
         assert gap < 0.1 * lag
@@ -80,10 +81,10 @@ def test_a_planar_wave_crosses_a_square_at_its_angle():
 )
 def test_a_pulsating_wave_repeats_itself_from_cell_to_cell(model, angle):
     people = fe.Initial(S="1 + 0.3*cos(pi*x/2)")
-    found = fe.analyse(model, fe.periodic_cell((0, 4), size=0.4), people, wave=2.6, angles=[angle])
-    wave = found.wave
+    analysis = fe.analyse(model, fe.periodic_cell((0, 4), size=0.4), people, wave=2.6, angles=[angle])
+    wave = analysis.wave
     assert (wave.period, wave.speed > wave.minimal_speed) == (4, True)
-    assert wave.behind["S"] == pytest.approx(found.final.S, rel=1e-3)
+    assert wave.behind["S"] == pytest.approx(analysis.final.S, rel=1e-3)
     cell = wave.cell_columns
     assert np.ptp(cell["I"][np.abs(cell["z"]) == np.abs(cell["z"]).min()]) > 0.1 * wave.peaks["I"]
     result = fe.simulate(model, fe.box((-60, 60), size=0.4), wave.initial(), 5, output=QUIET)

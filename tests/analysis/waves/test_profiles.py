@@ -202,9 +202,9 @@ PLANE = fe.periodic_cell((0, 1), (0, 1), size=0.5, roads=[[(0, 0.5), (1, 0.5)]])
     ],
 )
 def test_where_there_is_no_profile_the_reason_is_stated(model, domain, speed, statement):
-    found = fe.analyse(model, domain, fe.Initial(S=1), wave=speed)
-    assert found.wave is None
-    assert any(statement in note and "wave" in note for note in found.notes)
+    analysis = fe.analyse(model, domain, fe.Initial(S=1), wave=speed)
+    assert analysis.wave is None
+    assert any(statement in note and "wave" in note for note in analysis.notes)
 
 
 @pytest.mark.parallel
