@@ -59,6 +59,7 @@ def keys_that_move_a_jump(system: System) -> set[str]:
     compared += [
         inner for coefficient in coefficients.values() for inner in _compared_parameters(coefficient)
     ]
+    compared += [coefficients[key] for term in system.integral_terms for key in term.settling_keys]
     reached = {inner for coefficient in compared for inner in with_parameters(coefficient)}
     return {key for key, coefficient in coefficients.items() if coefficient in reached}
 

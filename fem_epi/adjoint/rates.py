@@ -38,10 +38,14 @@ class Rates:
         }
         jumping = keys_that_move_a_jump(system)
         self._undefined = [name for name, keys in self._called.items() if jumping.intersection(keys)]
+        settling = {key for term in system.integral_terms for key in term.settling_keys}
         for name in self._undefined:
             warn(
                 f"{name} stands in a comparison, so changing it moves a jump, and it gets no elasticity. "
                 "Compare two runs, or write the switch with tanh."
+                if settling.isdisjoint(self._called[name])
+                else f"{name} stands in model.forcing, in model.response or in a comparison in model.kernel, "
+                "so it gets no elasticity. Compare two runs."
             )
         defined = {name: keys for name, keys in self._called.items() if name not in self._undefined}
         self.keys = list(dict.fromkeys(key for keys in defined.values() for key in keys))

@@ -212,6 +212,11 @@ class Infection:
         return LifeTable(self._course())
 
     @property
+    def median_age(self) -> float:
+        """The age that half of the infectiousness precedes."""
+        return self.life.span(0.5)
+
+    @property
     def least_rate(self) -> float:
         return self.life.least_rate
 

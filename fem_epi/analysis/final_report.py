@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fem_epi.analysis.final_state import Ending
+from fem_epi.analysis.final_strength import RenewalEnding
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.not_applicable import noting_reason
@@ -27,7 +28,11 @@ def final_of(
     linear, system = growth.linearised, growth.linearised.system
     field, endless = system.field, any(linear.open_axes)
     start = linear.state if endless else _seeded(linear)
-    ending = Ending(linear, start, invaded=endless and answers.spreads)
+    ending: Ending | RenewalEnding
+    if system.integral_terms:
+        ending = RenewalEnding(system, start, invaded=endless and answers.spreads, forced=not endless)
+    else:
+        ending = Ending(linear, start, invaded=endless and answers.spreads)
     left, people = (np.sum(list(by_name.values()), axis=0) for by_name in (ending.left, ending.susceptible))
     infections = field.integrate(ending.infections)
     final = Final(field.integrate(left) / field.extent, infections / (field.integrate(people) or math.inf))
@@ -40,14 +45,16 @@ def final_of(
             final.tail_decay = _tail_decay(linear.at(ending.state), final.tail_angle)
     else:
         final.infections = infections
-    for name, ageing in linear.aged.items():
-        ages, density = ageing.stationary(ending.entered[name], system.layout.views(start)[name])
+    for name, entered in ending.entered.items():
+        ages, density = linear.aged[name].stationary(entered, system.layout.views(start)[name])
         final.age_profile = {"age": ages, name: linear.comm.allreduce(density @ field.weights) / field.extent}
     if maps:
         answers.nodal["final_S"] = field, left
         answers.nodal["infections"] = field, ending.infections
         answers.nodal["attack_rate"] = field, ending.infections / np.where(people > 0, people, np.nan)
-        if infections and any(system.unknowns[name].place is ROADS for name in linear.names):
+        if isinstance(ending, RenewalEnding):
+            answers.nodal["final_u"] = field, ending.u
+        elif infections and any(system.unknowns[name].place is ROADS for name in linear.names):
             with noting_reason(answers.notes):
                 final.roads = _road_effect(linear, start, ending, answers)
     return final
@@ -60,7 +67,8 @@ def _seeded(linear: Linearised) -> Floats:
     rounds = [event for campaign in system.campaigns for event in campaign.rounds(0.0, system.ageing)]
     for event in sorted([*system.outbreaks, *rounds], key=lambda event: event.time):
         event.apply(system.layout.views(state))
-    if not anywhere(linear.comm, [system.layout.views(state)[name].any() for name in linear.names]):
+    infected = anywhere(linear.comm, [system.layout.views(state)[name].any() for name in linear.names])
+    if not (infected or system.integral_terms):
         raise NotApplicable("No final state: nobody is infected at the start. Give initial.outbreaks.")
     return state
 

@@ -21,6 +21,7 @@ from fem_epi.analysis.pieces import pieces_of_rows
 from fem_epi.analysis.scales import Scales
 from fem_epi.arrays import Entries, Floats, Mask
 from fem_epi.errors import NotApplicable
+from fem_epi.fem.integral_term import IntegralTerm
 from fem_epi.fem.operator import Operator
 from fem_epi.fem.places import FIELD
 from fem_epi.fem.sampling import Values
@@ -259,7 +260,7 @@ class Linearised:
                     "No threshold: trips with an age are analysed only under a kernel without a shift."
                 )
             return trips.transform(rate, operator), 1.0
-        return operator, self.transform(coupling.source, coupling.by_age, rate)
+        return operator and operator.discounted(rate), self.transform(coupling.source, coupling.by_age, rate)
 
     def _operator(self, coupling: Coupling, exponent: Floats | None) -> Operator | None:
         if (operator := coupling.operator) is None or exponent is None or not exponent.any():
@@ -279,6 +280,8 @@ class Linearised:
     def refuse_singular(self, time: float, state: Floats) -> None:
         """No threshold applies if a flow has no finite slope where nobody is infected."""
         system = self.system
+        for integral in system.integral_terms:
+            integral.check_hypotheses()
         terms = [term for term in system.terms if not term.linear]
         nearer, further = (
             infected_couplings(system, time, state, self.names, terms, density=density)
@@ -334,7 +337,10 @@ def infected_couplings(
         blocks[name][:] = density
     return [
         part
-        for coupling in system.linearise(time, nearly_free, terms)
+        for term in (system.terms if terms is None else terms)
+        for coupling in (term.linearise_settled if isinstance(term, IntegralTerm) else term.linearise)(
+            time, blocks
+        )
         if coupling.source in names and coupling.target in names and (roads or coupling.place is FIELD)
         if ageing or not isinstance(coupling, AgeTransport)
         for part in _gain_and_loss(system, coupling)

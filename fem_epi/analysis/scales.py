@@ -41,7 +41,7 @@ class Scales:
         couplings: Iterable[Coupling],
         aged: Mapping[str, Infection],
     ) -> None:
-        ageing_rates = {name: 1 / ageing.life.span(0.5) for name, ageing in aged.items()}
+        ageing_rates = {name: 1 / ageing.median_age for name, ageing in aged.items()}
         local, every, new = np.zeros((3, len(names), len(names)))
         leaving = dict(ageing_rates)
         for coupling in couplings:

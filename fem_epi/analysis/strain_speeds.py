@@ -41,7 +41,8 @@ def _checked(growth: Growth, speeds: Speeds, angle: float) -> Direction:
     if direction.tail_decay:
         check_resolved(linear, growth.latest)
         for contact in linear.contacts:
-            contact.check_tail(direction.tail_decay * unit(angle, len(linear.open_axes)))
+            rate = direction.tail_decay * (direction.front_speed or 0.0)
+            contact.discounted(rate).check_tail(direction.tail_decay * unit(angle, len(linear.open_axes)))
     return direction
 
 

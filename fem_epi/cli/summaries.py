@@ -12,7 +12,7 @@ from fem_epi.system.units import infected_hosts
 def of_run(result: Result) -> str:
     """The size of the epidemic, its peak, and the checks on the solution."""
     summary, totals, system = result.summary, result.totals, result.system
-    people = sum(totals[name][0] for name in system.unknowns)
+    people = sum(totals[name][0] for name in system.people)
     infections, infected = (
         totals["infections"][-1],
         np.sum([totals[name] for name in infected_hosts(system)], 0),

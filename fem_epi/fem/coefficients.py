@@ -27,6 +27,9 @@ class CoefficientSpec:
     place: Place = FIELD
     by_age: bool = False
     signed: bool = False  # may be negative
+    seeds: bool = (
+        False  # starts an epidemic, and is no rate of the medium: it need not repeat in space or time
+    )
     aliases: tuple[str, ...] = ()  # other names by which an intervention may call it
     label: str | None = None  # what messages call it, if not model.KEY
     parameter: str | None = None  # its name, if it is one of the model's parameters
@@ -86,7 +89,15 @@ class NodalCoefficient:
         value = spec.value
         if spec.place is ROADS and hasattr(value, "on_cells"):
             self.by_cell, value = np.asarray(value.on_cells(nodes, key), float), 1.0
-        self.sampler = Sampler(value, nodes, key, spec.variables, signed=spec.signed, parameters=parameters)
+        self.sampler = Sampler(
+            value,
+            nodes,
+            key,
+            spec.variables,
+            folded=not spec.seeds,
+            signed=spec.signed,
+            parameters=parameters,
+        )
         self._timed, self._aged = "t" in self.sampler.names, "age" in self.sampler.names
         self._asked: tuple[float, list[bool], list[int]] = (0.0, [], self._versions(0.0))
         self._latest = NodalValues(self, self._sample(0.0), 1.0, 0)
@@ -245,6 +256,11 @@ class Coefficients(Mapping[str, NodalCoefficient]):
 
     def __len__(self) -> int:
         return len(self._by_key)
+
+    @property
+    def of_medium(self) -> dict[str, NodalCoefficient]:
+        """All but those that only seed an epidemic. Thresholds and speeds depend on these."""
+        return {key: coefficient for key, coefficient in self._by_key.items() if not coefficient.spec.seeds}
 
     @property
     def use_time(self) -> bool:

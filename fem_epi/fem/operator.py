@@ -24,6 +24,10 @@ class Operator(ABC):
         """The map f -> exp(q.x) A(exp(-q.x) f), for the nonzero `exponent` q. Front speeds need it."""
         raise NotApplicable(f"No speeds: {type(self).__name__} does not say how it acts on a front.")
 
+    def discounted(self, rate: float) -> Operator:
+        """How it acts on a field that has always grown at this rate. That matters if it has a memory."""
+        return self
+
     def entries(self) -> Entries | None:
         """Its sparse matrix, if it has one: this rank's own rows from 0, global columns, and values.
 

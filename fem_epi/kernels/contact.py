@@ -61,6 +61,12 @@ class Contact(Operator):
 
     def with_exponent(self, exponent: ArrayLike | None) -> Operator:
         """The operator with kernel K(x, y) exp(exponent.(x - y)): how K acts on exp(-exponent.x) f(x)."""
+        return self._method.with_exponent(self._checked(exponent))
+
+    def discounted(self, rate: float) -> Contact:
+        return self
+
+    def _checked(self, exponent: ArrayLike | None) -> Floats:
         rates = np.zeros(self.nodes.domain.dimension)
         if exponent is not None:
             rates += np.asarray(exponent, float)
@@ -74,7 +80,7 @@ class Contact(Operator):
                 f"model.kernel has no exponential moment at the decay rate {length:g}: "
                 f"its tail falls {fall}. Use a kernel with a thinner tail."
             )
-        return self._method.with_exponent(rates)
+        return rates
 
     def matrix(self, exponent: ArrayLike | None = None) -> PETSc.Mat:
         """`with_exponent` as a shell matrix, with `mult` and `multTranspose`."""

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from fem_epi.arrays import Floats, Integers
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.operator import Operator
-from fem_epi.kernels.blocks import assemble
+from fem_epi.kernels.blocks import Block, assemble
 from fem_epi.kernels.rows import Layers
 
 
@@ -32,26 +32,42 @@ class Direct:
         """The sum of the layers, each times its factor, with the weight exp(exponent.(x - y))."""
         return _Weighted(self, exponent, np.ones(self.depth) if factors is None else factors)
 
-    def apply_layers(self, values: Floats) -> Floats:
-        """The sum of each layer applied to its own field. `values` has a column for each."""
+    def apply_layers(self, values: Floats, exponent: Floats) -> Floats:
+        """The sum of each layer, with the exponent's weight, applied to its own column of `values`."""
         copies, result = self._deep_copies.fetch(values), np.empty(len(values))
         for block, columns in zip(self.blocks, self.columns, strict=True):
-            fields = block.profiles.T @ copies[columns].T
-            result[block.rows] = (block.parts @ fields[:, :, None]).sum(axis=(0, 2))
+            left, right = _weights(block, exponent)
+            fields = block.profiles.T @ copies[columns].T * right
+            result[block.rows] = left * (block.parts @ fields[:, :, None]).sum(axis=(0, 2))
         return result
+
+    def apply_layers_transpose(self, values: Floats, exponent: Floats) -> Floats:
+        """The transpose of `apply_layers`."""
+        copies = np.zeros((len(self.numbers), self.depth))
+        for block, columns in zip(self.blocks, self.columns, strict=True):
+            left, right = _weights(block, exponent)
+            fields = (left * values[block.rows]) @ block.parts * right
+            np.add.at(copies, columns, (block.profiles @ fields).T)
+        return self._deep_copies.add_back(copies.ravel()).reshape(len(values), self.depth)
 
     @cached_property
     def _deep_copies(self) -> _Copies:
         return _Copies(self.nodes, self.numbers, self.depth)
 
 
+def _weights(block: Block, exponent: Floats) -> tuple[Floats | float, Floats | float]:
+    """The factors of exp(exponent.(x - y)) at a block's targets and sources."""
+    if not exponent.any():
+        return 1.0, 1.0
+    return np.exp(block.targets @ exponent), np.exp(-block.sources @ exponent)
+
+
 class _Weighted(Operator):
     def __init__(self, shared: Direct, exponent: Floats, factors: Floats) -> None:
         self.copies, self.pieces = shared.copies, []
         for block, columns in zip(shared.blocks, shared.columns, strict=True):
-            scale, matrix = block.combined(factors)
-            left, right = scale * np.exp(block.targets @ exponent), np.exp(-block.sources @ exponent)
-            self.pieces.append((block.rows, columns, left, matrix, right))
+            (scale, matrix), (left, right) = block.combined(factors), _weights(block, exponent)
+            self.pieces.append((block.rows, columns, scale * left, matrix, right))
 
     def apply(self, values: Floats) -> Floats:
         copies, result = self.copies.fetch(values).ravel(), np.empty(len(values))

@@ -148,6 +148,12 @@ class Model:
         """Terms that are neither a weak form nor a flow. They are stepped explicitly."""
         return ()
 
+    def terms_with_ages(
+        self, coefficients: Coefficients, population: Population, ageing: Mapping[str, Ageing]
+    ) -> Iterable[Term]:
+        """Further terms like `extra_terms`, which need the age classes that `ageing` has laid out."""
+        return ()
+
     def ageing(self, plan: AgePlan) -> Mapping[str, Ageing]:
         """The compartments that have an age."""
         return {}

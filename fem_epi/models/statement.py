@@ -17,13 +17,15 @@ from fem_epi.fem.places import FIELD, Place
 class Unknown:
     """A compartment: a density per area, or on the roads per length.
 
-    If it is `absorbed`, those whom its `Transport` takes to a wall are lost.
+    If it is `absorbed`, those whom its `Transport` takes to a wall are lost. Unless it `counts_people`, it is
+    a field that a term keeps for the results, which no outbreak or campaign can change.
     """
 
     name: str
     place: Place = FIELD
     infected: bool = False
     absorbed: bool = False
+    counts_people: bool = True
 
 
 @dataclass(frozen=True)

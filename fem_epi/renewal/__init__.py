@@ -1,1 +1,1 @@
-"""The integral over age and space in the renewal equation."""
+"""Two short calls for the renewal equation, which give its strength of infection alone."""

@@ -25,12 +25,16 @@ class FieldStyle:
         return {"label": self.unit, "colours": self.colours, "log": self.log}
 
 
-def style_of(name: str, domain: Domain, calendar: Calendar, *, on_roads: bool = False) -> FieldStyle:
+def style_of(
+    name: str, domain: Domain, calendar: Calendar, *, on_roads: bool = False, counts_people: bool = True
+) -> FieldStyle:
     """The style of a run's field. On a map, densities span decades, so their scale is logarithmic."""
     if name in TIMES:
         return FieldStyle(TIMES[name], time_label(calendar), "viridis")
     if name == "attack_rate":
         return FieldStyle("Attack rate", "infections per susceptible", "YlGnBu")
+    if not counts_people:
+        return FieldStyle(name, "pure number", "YlGnBu")
     per = per_unit(domain, on_roads=on_roads)
     if on_roads:
         return FieldStyle(f"{name} on the roads", f"people {per}", "GnBu", domain.on_map)

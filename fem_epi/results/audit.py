@@ -23,7 +23,7 @@ class Audit(Observer):
     def __init__(self, system: System) -> None:
         self._system = system
         counts = system.head_counts(system.start)
-        self._people = sum(counts[name] for name in system.unknowns)
+        self._people = sum(counts[name] for name in system.people)
         self._most = 0.0  # the largest head count so far, to which rounding is relative
         self._added = 0.0  # by outbreaks
         size = len(system.unknowns)
@@ -44,7 +44,7 @@ class Audit(Observer):
         self.on_step(time, state)
         densities, counts = self._system.layout.densities(state), self._system.head_counts(state)
         self._raise("dips", [-densities[name].min(initial=0) for name in self._system.unknowns])
-        people = sum(counts[name] for name in self._system.unknowns)
+        people = sum(counts[name] for name in self._system.people)
         expected = self._people + self._added + counts.get(BORN, 0.0)
         self._most = max(self._most, self._people + self._added, expected)
         self._raise("drift", [abs(people - expected) / (self._most or 1.0)])

@@ -14,6 +14,7 @@ KINDS = {
     "sirt": "SIRT",
     "kernel_sir": "KernelSIR",
     "infection_age": "InfectionAge",
+    "renewal": "Renewal",
     "protection": "Protection",
     "compartments": "Compartments",
 }
@@ -24,7 +25,8 @@ def build_model(table: Table) -> Any:
     """The model that [model] describes."""
     converters: dict[str, Callable[[Any, str], Any]] = dict.fromkeys(table, _coefficient)
     converters |= {
-        "kernel": lambda value, key: build(fe.Kernel, value, key),
+        "kernel": _formula if table.get("kind") == "renewal" else partial(build, fe.Kernel),
+        "response": _formula,
         "kernels": partial(_each_entry, _kernel),
         "parameters": partial(_each_entry, _coefficient),
         "compartments": partial(_each_entry, _compartment),
@@ -69,6 +71,13 @@ def require_mixing(document: Table) -> None:
             f"model.mixing must be chosen, since initial.{from_files[0]} comes from a file. "
             'Write mixing = "frequency", which suits real populations, or "density" for the papers\' form.'
         )
+
+
+def _formula(value: Any, key: str) -> str:
+    if not isinstance(value, str):
+        example = "1 - exp(-u)" if key.endswith("response") else "exp(-age - distance**2)"
+        raise InputError(f'{key} must be a formula in quotes, such as "{example}", not {value!r:.60}.')
+    return value
 
 
 def _kernel(value: Any, key: str) -> Any:

@@ -98,7 +98,13 @@ class Snapshot:
         if name not in (fields := self.nodal()):
             raise InputError(f"There is no field '{name}' to plot. {suggestion(name, fields)}")
         nodes, values = fields[name]
-        usual = style_of(name, self.domain, self.calendar, on_roads=nodes is self.system.road)
+        usual = style_of(
+            name,
+            self.domain,
+            self.calendar,
+            on_roads=nodes is self.system.road,
+            counts_people=self.system.counts_people(name),
+        )
         if title is None:
             title = usual.title if name in TIMES else f"{usual.title} {when(self.time, self.calendar)}"
         lines = isochrones_of(nodes, values, self.calendar) if name in TIMES else []

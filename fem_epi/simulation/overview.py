@@ -41,7 +41,7 @@ def overview(result: History, highlights: Highlights) -> Image.Image:
     fields |= {key: highlights.finals[key] for key in ("arrival_time", "attack_rate")}
     for room, (key, values) in zip(rooms, fields.items(), strict=True):
         (_map if highlights.base else _profile)(sketch, room, result, highlights, key, values)
-    everyone = [key for key in result.totals if key != "infections"]
+    everyone = list(result.system.people)
     draw_curves(sketch, counts, result, "People in each compartment", everyone)
     draw_curves(sketch, cases, result, "Infected people", infected(result, roads_too=True))
     return sketch.image()

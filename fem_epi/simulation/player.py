@@ -31,7 +31,8 @@ def player(result: History, highlights: Highlights, base: BaseMap) -> Widget:
     for name in dict.fromkeys([*infected(result), *film.fields]):
         if sum(len(layer["levels"]) for layer in layers + roads) > MOST_BYTES and layers:
             break
-        layers.append(_layer(film.fields[name], style_of(name, domain, calendar)))
+        style = style_of(name, domain, calendar, counts_people=result.system.counts_people(name))
+        layers.append(_layer(film.fields[name], style))
     low, spans = base.bounds[0], np.ptp(base.bounds, axis=0)
 
     def listed(points: Floats) -> list[float]:

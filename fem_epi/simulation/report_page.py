@@ -155,7 +155,7 @@ def _region_table(result: History) -> Section:
 
 
 def _people(result: History, counts: Columns) -> float:
-    return float(sum(counts[name][0] for name in result.system.unknowns if name in counts))
+    return float(sum(counts[name][0] for name in result.system.people if name in counts))
 
 
 def _interventions(result: History) -> Iterator[tuple[float, str]]:

@@ -55,9 +55,9 @@ class Run:
 
     def result(self, summary: dict[str, Any]) -> Result:
         """All that the run has recorded."""
-        tables, problem = self.tables, self.system.problem
+        tables, problem, time = self.tables, self.system.problem, self.control.time
         return Result(
-            **vars(self.snapshot(self.control.time, self.control.state)),
+            **vars(self.snapshot(time, self.system.settled(time, self.control.state))),
             times=tables.times,
             totals=tables.totals,
             probes=tables.probes,

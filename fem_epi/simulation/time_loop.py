@@ -73,8 +73,9 @@ class TimeLoop:
         with timed("stepping"):
             control.advance(until if until < self.end * (1 - SAME_TIME) else self.end, self._times[0])
         with timed("output"):
+            state = self.system.settled(control.time, control.state)
             for observer in self.observers:
-                observer.on_step(control.time, control.state)
+                observer.on_step(control.time, state)
             while self._times[0] < control.time * (1 - SAME_TIME):
                 self._output(self._times.popleft())
             self._arrive()
@@ -96,6 +97,6 @@ class TimeLoop:
                 observer.on_event(event)
 
     def _output(self, time: float) -> None:
-        state = self.control.at(time, filtered=not self._cumulative_only)
+        state = self.system.settled(time, self.control.at(time, filtered=not self._cumulative_only))
         for observer in self.observers:
             observer.on_output(time, state)

@@ -100,21 +100,6 @@ class Pulses:
         return bounding
 
 
-def stops_at_pulses(sampler: Sampler, given: Any, end: float, longest: float) -> list[float]:
-    """Collective. Times to land on, so that steps up to `longest` pass over nothing of one function of t."""
-
-    def bounding(start: float, stop: float) -> list[Range]:
-        _bounds(sampler, given, {}, (start, stop), end, record := Record())
-        return record.ranges
-
-    time, stops = 0.0, set[float]()
-    while time < end and "t" in sampler.names:
-        length = _halved(sampler.nodes.comm, bounding, time, longest, end)
-        stops |= {time, time + length} if length < longest else set()
-        time += length
-    return sorted(stop for stop in stops if stop < end)
-
-
 @np.errstate(all="ignore")
 def _halved(comm: Comm, bounding: Bounding, start: float, length: float, until: float) -> float:
     while length > SHORTEST * until:

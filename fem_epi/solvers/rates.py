@@ -52,7 +52,8 @@ def couplings_at_edge(system: System, time: float, state: Floats) -> Iterator[Co
     """Collective. The explicit terms' Jacobian, with a trace of everyone everywhere, as at a front's edge.
 
     At exactly zero, or just below it, a flow's slope may be infinite or cut off. Terms that only move
-    people are left out, since arrivals are no growth: they have a `fastest_rate`.
+    people are left out, since arrivals are no growth: they have a `fastest_rate`. So are integral terms,
+    whose cells in age limit the step.
     """
     blocks = system.layout.views(state)
     for group in same_unit(system):
@@ -63,7 +64,7 @@ def couplings_at_edge(system: System, time: float, state: Floats) -> Iterator[Co
                 even = _even(system, name)
                 blocks[name] = np.maximum(blocks[name], even * (_TRACE * size / largest(system.comm, even)))
     for term in system.explicit_terms:
-        if not term.fastest_rate(time):
+        if not (term.fastest_rate(time) or term in system.integral_terms):
             yield from term.linearise(time, blocks)
 
 

@@ -17,7 +17,7 @@ _NOTICEABLE = 0.25  # of the coefficient's largest value, or of its integral abo
 
 def check_between_nodes(system: System) -> None:
     """Collective. Warn of each rate, given as a formula or a function of the place, that the nodes miss."""
-    for coefficient in system.coefficients.values():
+    for coefficient in system.coefficients.of_medium.values():
         given, plain = (
             coefficient.spec.value,
             not any("x" in p.variables for p in coefficient.parameters.values()),

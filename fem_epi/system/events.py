@@ -1,11 +1,12 @@
 """What happens at one moment. The time loop ends a step there, and the state or the rates jump."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from fem_epi.arrays import Floats
+from fem_epi.fem.integral_term import IntegralTerm
 from fem_epi.fem.layout import Blocks
 from fem_epi.models.statement import Flow
 from fem_epi.system.flows import Flows
@@ -53,6 +54,26 @@ class Introduction(Event):
 
     def apply(self, state: Blocks) -> None:
         state[self.compartment][:] += np.outer(self.age_shares, self.density)
+
+
+class Settling(Event):
+    """The infections that a `term` has left pending happen. Its transpose is that of the latest `apply`."""
+
+    def __init__(self, time: float, term: IntegralTerm) -> None:
+        super().__init__(time)
+        self._term = term
+        self._transpose: Callable[[Blocks], None]
+
+    @property
+    def changes(self) -> Collection[str]:
+        return self._term.changes
+
+    def apply(self, state: Blocks) -> None:
+        self._transpose = self._term.settling_transpose(self.time, state)
+        self._term.settle(self.time, state)
+
+    def apply_transpose(self, adjoint: Blocks) -> None:
+        self._transpose(adjoint)
 
 
 @dataclass(frozen=True, eq=False)

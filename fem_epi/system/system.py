@@ -12,12 +12,13 @@ from fem_epi.ages.term import AgeingTerm
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, suggestion, warn
 from fem_epi.fem.coefficients import Coefficients, Scaling
+from fem_epi.fem.integral_term import IntegralTerm
 from fem_epi.fem.layout import Blocks, Layout
 from fem_epi.fem.places import FIELD, ROADS
 from fem_epi.fem.population import Population
 from fem_epi.fem.term import BORN, INFECTIONS, Coupling, Term
 from fem_epi.models.interventions import apply_interventions
-from fem_epi.system.events import Event, Release
+from fem_epi.system.events import Event, Release, Settling
 from fem_epi.system.initial_state import InitialState
 from fem_epi.system.model_terms import model_terms
 from fem_epi.system.outbreaks import introductions
@@ -40,6 +41,8 @@ class System:
         movement: The stiff term, which is stepped implicitly. It is linear, but for crowding.
         explicit_terms: The others: ageing, `flows`, and `extra_terms`: flows along the roads, the count
             of those lost at walls, trips and a model's own.
+        integral_terms: Those of them that leave infections pending, until a state is `settled`.
+        people: The compartments that count people, by name.
         outbreaks: The events that bring in the first cases, in order of time.
         campaigns: The interventions that transfer people, whose rounds are events too.
         start: The state at time 0, before any outbreak.
@@ -57,6 +60,7 @@ class System:
             domain.comm,
         )
         self.unknowns = {unknown.name: unknown for unknown in model.unknowns()}
+        self.people = {name: unknown for name, unknown in self.unknowns.items() if unknown.counts_people}
         for name in problem.initial.densities.keys() - self.unknowns.keys():
             raise InputError(f"initial.{name} is not a compartment. {suggestion(name, self.unknowns)}")
         solver.build(domain)
@@ -86,8 +90,8 @@ class System:
             for row, layer in enumerate(problem.travel)
         }
         apply_interventions(problem.interventions, coefficients, problem.calendar, networks)
-        outbreaks = introductions(problem, self.unknowns, self.field, self.population)
-        self.campaigns = list(campaigns(problem, self.unknowns, coefficients))
+        outbreaks = introductions(problem, self.people, self.field, self.population)
+        self.campaigns = list(campaigns(problem, self.people, coefficients))
         times = {
             name: [event.time for event in outbreaks if event.compartment == name] for name in self.unknowns
         }
@@ -116,8 +120,13 @@ class System:
         self.extra_terms: list[Term] = [
             *others,
             *model.extra_terms(coefficients, self.population),
+            *model.terms_with_ages(coefficients, self.population, ageing),
             *self._trips(networks.values()),
         ]
+        self.integral_terms = [term for term in self.extra_terms if isinstance(term, IntegralTerm)]
+        for term in self.integral_terms if problem.travel or model.terms else ():
+            key = "travel" if problem.travel else "model.terms"
+            raise InputError(f"{key} cannot be combined with {term.key}. Leave it out, or use infection_age.")
         self.explicit_terms = [*(AgeingTerm(*pair) for pair in ageing.items()), self.flows, *self.extra_terms]
         self.implied = self._implied()
         self.layout = self._layout()
@@ -150,6 +159,10 @@ class System:
         parts = [densities[name] for name in sources if name]
         return np.sum(parts, axis=0) if parts else self.population.density
 
+    def counts_people(self, name: str) -> bool:
+        """Whether a field of the results is a density of people, if it is a compartment at all."""
+        return name in self.people or name not in self.unknowns
+
     def scale(self, name: str, scaling: Scaling) -> None:
         """Scale all that an intervention calls by this name, which is one of `coefficients.names`."""
         for coefficient in self.coefficients.called(name):
@@ -180,9 +193,18 @@ class System:
         switches = [*self.coefficients.switches(0.0, end)]
         switches += [time for ageing in self.ageing.values() for time in ageing.switches()]
         rounds = [event for campaign in self.campaigns for event in campaign.rounds(end, self.ageing)]
-        return sorted(
-            [*self.outbreaks, *self._releases(), *rounds, *map(Event, switches)], key=lambda event: event.time
-        )
+        jumps = [*self.outbreaks, *self._releases(), *rounds]
+        times = {end, *(event.time for event in jumps)} - {0.0}
+        before = [Settling(time, term) for term in self.integral_terms for time in times]
+        # What is done at time 0 belongs to the initial state, and so precedes any infection.
+        first = [Settling(0.0, term) for term in self.integral_terms]
+        return sorted([*before, *jumps, *first, *map(Event, switches)], key=lambda event: event.time)
+
+    def settled(self, time: float, state: Floats) -> Floats:
+        """Collective. The state with no infections pending; itself, unless there are `integral_terms`."""
+        for term in self.integral_terms:
+            term.settle(time, self.layout.views(state := state.copy()))
+        return state
 
     def head_counts(self, state: Floats) -> dict[str, float]:
         """Collective. The people in each compartment, and the cumulative counts."""
@@ -217,6 +239,7 @@ class System:
         is_open = any(BORN in term.changes for term in self.terms)
         is_open |= any(campaign.target is None for campaign in self.campaigns)
         cumulative = dict.fromkeys([INFECTIONS, BORN][: 1 + is_open], (1, self.field))
+        cumulative |= {name: (1, self.field) for term in self.integral_terms for name in term.blocks}
         last = {self.implied: shapes.pop(self.implied)} if self.implied else {}
         return Layout(shapes | cumulative | last, self.comm)
 

@@ -85,6 +85,27 @@ def test_travel_has_the_right_derivative_and_transpose(comm, folder, name):
     check_jacobian(comm, system_of(MODELS[name], travel))
 
 
+@pytest.mark.parallel
+def test_the_renewal_term_and_its_settling_have_the_right_derivative_and_transpose(comm):
+    model = fe.Renewal(
+        kernel="(2 + x)*exp(-age - (dx - age/4)**2)",
+        reach=3,
+        max_age=12,
+        forcing="x*t",
+        response="u/(1 + u)",
+        transmission="1 + t",
+        age_step=1,
+    )
+    system = System(Problem(model, fe.box((0, 2), size=0.25), fe.Initial(S="1 + x")))
+    check_jacobian(comm, system)
+    state, direction, adjoint = np.random.default_rng(comm.rank).uniform(0.5, 1, (3, system.layout.size))
+    above, below = (system.settled(0.3, state + side * 1e-5 * direction) for side in (1, -1))
+    expected, settling = comm.allreduce(adjoint @ (above - below) / 2e-5), system.events(0.3)[-1]
+    settling.apply(system.layout.views(state))
+    settling.apply_transpose(system.layout.views(adjoint))
+    assert comm.allreduce(adjoint @ direction) == pytest.approx(expected, rel=1e-7)
+
+
 def check_jacobian(comm, system):
     state, direction, other = np.random.default_rng(comm.rank).uniform(0.5, 1, (3, system.layout.size))
     couplings = system.linearise(0.3, state)

@@ -21,7 +21,7 @@ _CURE = "Give the period with which all rates repeat, or leave it out and simula
 
 def changing_key(system: System) -> str | None:
     """The key of something that changes the rates after time 0, if anything does."""
-    for coefficient in system.coefficients.values():
+    for coefficient in system.coefficients.of_medium.values():
         if coefficient.uses("t") or coefficient.is_switched:
             return coefficient.sampler.key
     return next((campaign.key for campaign in system.campaigns if campaign.every or campaign.start > 0), None)
@@ -30,7 +30,7 @@ def changing_key(system: System) -> str | None:
 def check_interventions(system: System, period: float) -> None:
     """Refuse those that do not repeat with the period. A transfer at time 0 only changes the start."""
     for coefficient in (
-        coefficient for coefficient in system.coefficients.values() if coefficient.is_switched
+        coefficient for coefficient in system.coefficients.of_medium.values() if coefficient.is_switched
     ):
         raise InputError(
             f"analysis.period is {period:g}, but an intervention on {coefficient.sampler.key} starts or ends "
@@ -86,7 +86,7 @@ def stirred(state: Floats) -> Floats:
 def _rates(system: System, time: float, state: Floats, period: float) -> Iterator[tuple[str, Values]]:
     """A parameter, or t itself, need not repeat where a flow takes its cosine. So the flows are compared."""
     moving = system.movement.keys(list(system.movement.nodes))
-    for key, coefficient in system.coefficients.items():
+    for key, coefficient in system.coefficients.of_medium.items():
         if coefficient.uses("t") and (
             not coefficient.spec.signed or (key in moving and coefficient.spec.value != "t")
         ):
@@ -107,7 +107,7 @@ def _rates(system: System, time: float, state: Floats, period: float) -> Iterato
 def _reach_of_tables(system: System, period: float) -> tuple[float, list[str]]:
     """The time until which all tables have rows. Beyond it they are constant, which is not meant."""
     reach, notes = math.inf, []
-    for coefficient in system.coefficients.values():
+    for coefficient in system.coefficients.of_medium.values():
         if isinstance(coefficient.spec.value, Series) and coefficient.uses("t"):
             key, last = coefficient.sampler.key, max(coefficient.switches("t", 0.0, math.inf), default=0.0)
             if last < 1.5 * period:

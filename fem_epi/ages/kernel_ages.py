@@ -7,25 +7,37 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from fem_epi.ages.cells import POINTS
 from fem_epi.ages.panels import Panels
 from fem_epi.arrays import Floats
+from fem_epi.domains.domain import Domain
 from fem_epi.errors import InputError, warn
+from fem_epi.fem.nodes import Nodes
+from fem_epi.kernels.resolution import Resolution
+from fem_epi.kernels.shapes import CustomKernel
+from fem_epi.kernels.tails import scattered
+
+type AgedKernel = Callable[[float, Floats, Floats], ArrayLike]
 
 TOLERANCE = 2e-6  # for one cell's integral, over the kernel's whole mass
 FIRST_CELLS = 64
 MAX_SPLITS = 2000
 MAX_CELLS = 250
 ALLOWED_LOSS = 1e-4
+TARGETS = 8
+MOST_STEPS = {1: 1000, 2: 16}  # from a target to the edge of its lattice of sources
 
 
-class AgeProfile:
-    """From `sample(age)`: the kernel's masses by target and by a lattice of sources round each."""
+class KernelAges:
+    """How a kernel's mass lies in age, seen from a few targets with a lattice of sources round each."""
 
-    def __init__(self, sample: Callable[[float], Floats], max_age: float) -> None:
-        self.sample, self.max_age = sample, max_age
+    def __init__(
+        self, kernel: AgedKernel, domain: Domain, spacing: float, reach: float, max_age: float
+    ) -> None:
+        self.sample, self.max_age = _sampler(kernel, domain, reach, spacing, max_age), max_age
         self._integral = cache(self._integrate)
         # Graded, so that a generous max_age cannot hide a short infectious period.
         start = max_age * np.linspace(0, 1, FIRST_CELLS + 1) ** 2
@@ -36,9 +48,19 @@ class AgeProfile:
             )
         self._edges = self._split(start)
         self._integral.cache_clear()
-        panels = Panels(self._edges, POINTS)
+        self._panels = panels = Panels(self._edges, POINTS)
         self.ages, weights = panels.ages, panels.weights
-        self.masses = np.array([sample(age).sum(axis=1) for age in self.ages]) * weights[:, None]
+        self.masses = np.array([self.sample(age).sum(axis=1) for age in self.ages]) * weights[:, None]
+
+    @staticmethod
+    def spacing(nodes: Nodes) -> float:
+        """Collective. A spacing of the lattice that sees what these nodes do."""
+        return Resolution.of(nodes).coarse / nodes.degree
+
+    def remaining(self, ages: Floats) -> Floats:
+        """The share of the mass that lies beyond each age."""
+        density = self.masses.sum(axis=1) / self._panels.weights / self.masses.sum()
+        return 1 - self._panels.integral(density[:, None], ages)[:, 0]
 
     def warn_if_cut(self) -> None:
         with np.errstate(all="ignore"):
@@ -71,7 +93,11 @@ class AgeProfile:
                 f"model.age_step of {youngest:.3g} needs {counts[-1]:,.0f} cells in age; the limit is "
                 f"{MAX_CELLS}. Give a larger one."
             )
-        return np.interp(np.linspace(0, counts[-1], int(counts[-1]) + 2), counts, self._edges)
+        # A kernel that ends early must not share its last cell with the long time that follows.
+        last = int(np.count_nonzero(remaining))
+        last = last if self.max_age - self._edges[last] > youngest else len(remaining)
+        edges = np.interp(np.linspace(0, counts[last], int(counts[last]) + 2), counts, self._edges)
+        return np.r_[edges, self.max_age] if last < len(remaining) else edges
 
     def fine(self, coarse: Floats) -> Floats:
         """The coarse edges, and the fewest others that integrate the kernel. They close in on its jumps."""
@@ -110,3 +136,27 @@ class AgeProfile:
                 edges.append(middle := (low + high) / 2)
                 waiting += [(low, middle), (middle, high)]
         return np.sort(edges)
+
+
+def _sampler(
+    kernel: AgedKernel, domain: Domain, reach: float, spacing: float, max_age: float
+) -> Callable[[float], Floats]:
+    """The kernel's masses at an age, from a lattice of sources to each of a few targets."""
+    dimension, bounds, walled = domain.dimension, domain.bounds, domain.periods == 0
+    radii = np.where(walled, np.minimum(reach, bounds[1] - bounds[0]), reach)
+    counts = np.clip(np.ceil(radii / spacing), 4, MOST_STEPS[dimension])
+    lines = [
+        (np.arange(-count, count) + 0.5) * radius / count for count, radius in zip(counts, radii, strict=True)
+    ]
+    steps = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, dimension)
+    x, y = np.broadcast_arrays((targets := scattered(bounds, TARGETS)[:, None]), targets - steps)
+    inside = (((bounds[0] <= y) & (y <= bounds[1])) | ~walled).all(axis=2)
+    inside &= np.linalg.norm(steps, axis=1) <= reach
+    x, y, volume = x[inside], y[inside], np.prod(radii / counts)
+
+    def sample(age: float) -> Floats:
+        layer, masses = CustomKernel(lambda x, y: kernel(float(age), x, y), reach), np.zeros(inside.shape)
+        masses[inside] = np.nan_to_num(layer.between(x, y, checked=age < max_age)) * volume
+        return masses
+
+    return sample

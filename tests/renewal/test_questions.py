@@ -9,8 +9,10 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import fem_epi as fe
-from fem_epi.renewal.spectrum import RenewalSpectrum
-from fem_epi.renewal.system import RenewalSystem
+from fem_epi.analysis.growth import Growth
+from fem_epi.analysis.linearised import Linearised
+from fem_epi.system.problem import Problem
+from fem_epi.system.system import System
 
 pytestmark = pytest.mark.filterwarnings("error::fem_epi.errors.ResultWarning")
 
@@ -72,11 +74,16 @@ def test_the_renewal_form_follows_the_sir_form():
 
 
 def test_the_multiplier_falls_with_the_speed_and_diverges_with_the_decay():
-    spectrum = RenewalSpectrum(RenewalSystem(replace(SIR, reach=2), cell(0.05), fe.Solver()))
-    by_speed = [spectrum.multiplier(np.array([5.87825]), 5.87825 * speed) for speed in (0, 0.2, 0.331027, 1)]
+    system = System(Problem(replace(SIR, reach=2), cell(0.05), fe.Initial()))
+    growth = Growth(Linearised(system, system.start))
+
+    def multiplier(decay, speed):
+        return growth.reproduction(np.array([decay]), decay * speed).value
+
+    by_speed = [multiplier(5.87825, speed) for speed in (0, 0.2, 0.331027, 1)]
     assert np.all(np.diff(by_speed) < 0)
     assert by_speed[2] == pytest.approx(1, rel=1e-4)
-    by_decay = [spectrum.multiplier(np.array([decay]), 0.4 * decay) for decay in (6, 12, 24, 40)]
+    by_decay = [multiplier(decay, 0.4) for decay in (6, 12, 24, 40)]
     assert np.all(np.diff(by_decay) > 0)
     assert by_decay[0] < 1 < 1e6 < by_decay[-1]
 
