@@ -95,6 +95,7 @@ class SeasonalGrowth(Growth):
         if (
             guess in (0, math.inf)
             and rate > 0
+            and not self._all_age_out
             and self._exponent(self.balance, 0.0, slowest) > -1e-9 * slowest
         ):
             return math.inf
@@ -113,6 +114,12 @@ class SeasonalGrowth(Growth):
             fallback = 4 * low if high == math.inf else math.sqrt(low * high) or high / 8
             share = new if low < new < min(high, 4 * max(known)) else fallback
         raise SolverError("The search for the seasonal R0 did not converge. Check the sizes of the rates.")
+
+    @property
+    def _all_age_out(self) -> bool:
+        """Then R0 is finite, and without new infections there is no eigenvalue to find."""
+        aged = self.linearised.aged
+        return all(name in aged and aged[name].least_rate == -math.inf for name in self.linearised.names)
 
     def _exponent(self, exponent: Floats, share: float, least: float) -> float:
         """Its error is the tolerance times itself, or times the rate `least` if that is more."""
