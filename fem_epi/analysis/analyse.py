@@ -126,7 +126,7 @@ def analyse(
         initial: The densities at time 0. Its outbreaks matter only for the final state on a bounded domain.
         angles: The directions of the speeds, in degrees from the x axis. Default: 0 alone.
         wave: "minimal" or a speed in length per time, for a wave at the first angle. Default: none.
-        period: The time after which the rates repeat, in the model's unit. Default: they must be constant.
+        period: The time after which the rates repeat, in the model's unit. Default: no seasons.
         probes: Points by name, at which the final state is reported. Default: none.
         start: The date of time 0. Default: none, so that all times are numbers.
         unit: That of time and rates where there are dates: "day" (the default), "week" or "year".

@@ -7,66 +7,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from fem_epi.cli.result_files import CHECKPOINT, patterns_of
 from fem_epi.errors import InputError, warn
 from fem_epi.parallel import Comm, on_root
-from fem_epi.results.settings import MAP_FORMATS
 from fem_epi.scenario.document import Table, input_files
 from fem_epi.scenario.record import (
-    SCENARIO_FILE,
-    VERSIONS_FILE,
     holds_same_run,
     input_digests,
     read_record,
     write_record,
 )
 
-_SERIES = [
-    pattern.format(name)
-    for name in ("field", "roads")
-    for pattern in (
-        "{}.pvd",
-        "{0}/{0}_[0-9]*.vtu",
-        "{0}/{0}_[0-9]*.pvtu",
-        "{}.bp",
-        "{}_[0-9]*.bp",
-        "{}.bp.json",
-    )
-]
-_PAGES = ("overview.png", "report.html")
-_CHECKPOINT = "checkpoint/current.json"
-WRITTEN = {
-    "run": (
-        *(
-            "mesh.json",
-            "summary.json",
-            "totals.csv",
-            "probes.csv",
-            "regions.csv",
-            "ages.csv",
-            *_PAGES,
-            *_SERIES,
-        ),
-        *(_CHECKPOINT, "checkpoint/mesh", "checkpoint/" + 6 * "[0-9]"),
-    ),
-    "mesh": ("mesh.json", "mesh.msh", "mesh.png"),
-    "analyse": (
-        "analysis.json",
-        "wave.csv",
-        "wave_cell.csv",
-        "wave.png",
-        "age_profile.csv",
-        *_PAGES,
-        *_SERIES,
-    ),
-    "fit": ("fit.json", "fit.csv", "left_out.csv", "errors.png", "fitted.toml", "report.html"),
-    "sensitivity": ("sensitivity.json", "links.csv", *_PAGES, *_SERIES),
-}
-_MAPS = ("infections", "attack_rate", "arrival_time", "peak_time", "sensitivity", "road_effect")
-_ON_REQUEST = (
-    *("maps.tif", "results.gpkg", "film.gif", "film.mp4"),
-    *(f"maps/{name}.{ending}" for name in _MAPS for ending in MAP_FORMATS),
-)
-_RECORD = (SCENARIO_FILE, VERSIONS_FILE)
 _ASIDE = ".fem-epi-replaced"
 
 
@@ -104,7 +55,7 @@ class Folder:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock(locks)
-            results, has_checkpoint = self._results(), (self.path / _CHECKPOINT).exists()
+            results, has_checkpoint = self._results(), (self.path / CHECKPOINT).exists()
             self._protect_inputs(results)
             if resume and has_checkpoint:
                 return True  # `simulate` decides whether this is the same run, before it writes anything
@@ -159,7 +110,7 @@ class Folder:
     def _results(self) -> list[Path]:
         """What this command would write, and what the command before it wrote."""
         earlier = (read_record(self.path) or {}).get("command", "")
-        patterns = dict.fromkeys((*WRITTEN[self._command], *WRITTEN.get(earlier, ()), *_ON_REQUEST, *_RECORD))
+        patterns = patterns_of(self._command, earlier)
         return [path for pattern in patterns for path in sorted(self.path.glob(pattern))]
 
     def _protect_inputs(self, results: list[Path]) -> None:

@@ -41,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     started = time.monotonic()
     launch.limit_threads()
     try:
-        options = _parser().parse_args(arguments)
+        options = command_line().parse_args(arguments)
         if options.command == "doctor":
             from fem_epi.cli.doctor import doctor
 
@@ -81,7 +81,8 @@ def seconds(text: str) -> float:
     return total
 
 
-def _parser() -> argparse.ArgumentParser:
+def command_line() -> argparse.ArgumentParser:
+    """The parser of all commands and options."""
     raw = argparse.RawDescriptionHelpFormatter
     about = "Simulate, analyse and fit spatial epidemics on regions and their roads."
     parser = _Parser(prog="fem-epi", description=about, epilog=_EPILOG, formatter_class=raw)

@@ -28,7 +28,7 @@ class HeadCounts(DataFile):
         column: The column of head counts, in people. Default: a usual name, such as "population".
         crs: The coordinates' CRS, such as "EPSG:32632". Default: the file's own, or else degrees.
         lon: A table's column of longitudes or eastings. Default: a usual name, such as "lon" or "x".
-        lat: Its column of latitudes or northings, likewise.
+        lat: A table's column of latitudes or northings. Default: a usual name, such as "lat" or "y".
         layer: A GIS file's layer, or a raster in an archive. Default: the only one that fits.
         where: An OGR SQL condition that chooses features or rows. Default: all.
         table: A table to join to the features. Default: none.

@@ -80,7 +80,7 @@ class Regions:
         crs: The coordinates' CRS, such as "EPSG:32632". Default: the file's own, or else degrees.
         where: An OGR SQL condition that selects features. Default: all.
         lon: A table's column of longitudes or eastings. Default: a usual name, such as "lon" or "x".
-        lat: Its column of latitudes or northings, likewise.
+        lat: A table's column of latitudes or northings. Default: a usual name, such as "lat" or "y".
         sheet: A workbook's sheet. Default: the only one that fits.
         decimal: A table's decimal mark, "." or ",". Default: whichever its numbers show.
     """

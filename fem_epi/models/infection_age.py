@@ -34,11 +34,12 @@ class InfectionAge(KernelModel):
     Faye, Roquejoffre and Zhang (2023).
 
     Args:
-        transmission: In area / time; in 1 / time under frequency mixing. It may depend on `age`.
-        recovery: gamma, in 1 / time. It may depend on `age`.
-        infectivity: A pure factor, such as an `AgeTable`. Default: 1.
+        transmission: The rate of infection, in area / time; in 1 / time under frequency mixing.
+            It may depend on `age`.
+        recovery: The rate of recovery gamma, in 1 / time. It may depend on `age`.
+        infectivity: A factor on `transmission` with no unit, such as an `AgeTable`. Default: 1.
         max_age: The time since infection at which all have recovered. Default: none.
-        kernel: K, a `Kernel` or a `CustomKernel`.
+        kernel: The contact kernel K: a `Kernel` or a `CustomKernel`.
         parameters: Values by name, for any formula: numbers, formulas, maps or tables. Default: none.
         mixing: "density" (the default), or "frequency", under which infection goes by the infected share.
         reference_density: N_ref of frequency mixing, in people per area. Default: the mean population.

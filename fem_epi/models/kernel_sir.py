@@ -25,9 +25,9 @@ class KernelSIR(KernelModel):
     Ducasse (2021).
 
     Args:
-        transmission: alpha, in area / time; in 1 / time under frequency mixing.
-        recovery: mu, in 1 / time.
-        kernel: K, a `Kernel` or a `CustomKernel`.
+        transmission: The rate of infection alpha, in area / time; in 1 / time under frequency mixing.
+        recovery: The rate of recovery mu, in 1 / time.
+        kernel: The contact kernel K: a `Kernel` or a `CustomKernel`.
         parameters: Values by name, for any formula: numbers, formulas, maps or tables. Default: none.
         mixing: "density" (the default), or "frequency", under which infection goes by the infected share.
         reference_density: N_ref of frequency mixing, in people per area. Default: the mean population.

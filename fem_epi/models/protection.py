@@ -39,18 +39,19 @@ class Protection(Model):
     Adimy, Chekroun and Kuniya (2022).
 
     Args:
-        transmission: beta, in area / time; in 1 / time under frequency mixing.
-        recovery: mu, in 1 / time.
-        saturation: a, an area; a pure number under frequency mixing. Default: 0.
-        diffusion: d_I, in area / time.
-        susceptible_diffusion: d_S, in area / time. Default: 0.
-        protected_diffusion: d_p, in area / time. Default: 0.
-        recovered_diffusion: d_R, in area / time. Default: 0.
+        transmission: The rate of infection beta, in area / time; in 1 / time under frequency mixing.
+        recovery: The rate of recovery mu, in 1 / time.
+        saturation: The saturation a of the incidence: an area, or under frequency mixing a pure number.
+            Default: 0.
+        diffusion: The diffusion d_I of the infected, in area / time.
+        susceptible_diffusion: The diffusion d_S of the susceptible, in area / time. Default: 0.
+        protected_diffusion: The diffusion d_p of the protected, in area / time. Default: 0.
+        recovered_diffusion: The diffusion d_R of the recovered, in area / time. Default: 0.
         drift: The velocity w that carries the infected, in length / time: [x, y], or [x] on a line.
             Default: none.
-        protection_rate: h, in 1 / time.
-        protection_period: tau, a time.
-        renewal_share: alpha, the share from 0 to 1 who renew their protection when it ends.
+        protection_rate: The rate h at which the susceptible become protected, in 1 / time.
+        protection_period: The time tau for which protection lasts.
+        renewal_share: The share alpha, from 0 to 1, who renew their protection when it ends.
         parameters: Values by name, for any formula: numbers, formulas, maps or tables. Default: none.
         mixing: "density" (the default), or "frequency", under which infection goes by the infected share.
         reference_density: N_ref of frequency mixing, in people per area. Default: the mean population.

@@ -24,10 +24,10 @@ class SIR(Model):
         R_t = alpha I
 
     Args:
-        transmission: beta, in area / time; in 1 / time under frequency mixing.
-        recovery: alpha, in 1 / time.
-        diffusion: d, of the infected, in area / time.
-        susceptible_diffusion: d_S, in area / time. Default: 0.
+        transmission: The rate of infection beta, in area / time; in 1 / time under frequency mixing.
+        recovery: The rate of recovery alpha, in 1 / time.
+        diffusion: The diffusion d of the infected, in area / time.
+        susceptible_diffusion: The diffusion d_S of the susceptible, in area / time. Default: 0.
         drift: The velocity w that carries the infected, in length / time: [x, y], or [x] on a line.
             Default: none.
         parameters: Values by name, for any formula: numbers, formulas, maps or tables. Default: none.

@@ -29,17 +29,17 @@ class SIRT(SIR):
     Beside a road, I loses nu I - mu T and R gains rho T.
 
     Args:
-        transmission: beta, in area / time; in 1 / time under frequency mixing.
-        recovery: alpha, in 1 / time.
-        diffusion: d, of the infected, in area / time.
-        susceptible_diffusion: d_S, in area / time. Default: 0.
+        transmission: The rate of infection beta, in area / time; in 1 / time under frequency mixing.
+        recovery: The rate of recovery alpha, in 1 / time.
+        diffusion: The diffusion d of the infected, in area / time.
+        susceptible_diffusion: The diffusion d_S of the susceptible, in area / time. Default: 0.
         drift: The velocity w that carries the infected, in length / time: [x, y], or [x] on a line.
             Default: none.
-        road_diffusion: D, in length^2 / time.
-        road_entry: nu, in length / time.
-        road_exit: mu, in 1 / time.
+        road_diffusion: The diffusion D of travellers along a road, in length^2 / time.
+        road_entry: The rate nu at which the infected beside a road join it, in length / time.
+        road_exit: The rate mu at which travellers get off, in 1 / time.
         road_drift: A velocity [x, y] in length / time, whose component along the road is q. Default: none.
-        road_recovery: rho, at which travellers recover, in 1 / time. Default: 0.
+        road_recovery: The rate rho at which travellers recover, in 1 / time. Default: 0.
         parameters: Values by name, for any formula: numbers, formulas, maps or tables. Default: none.
         mixing: "density" (the default), or "frequency", under which infection goes by the infected share.
         reference_density: N_ref of frequency mixing, in people per area. Default: the mean population.

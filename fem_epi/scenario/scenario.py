@@ -48,18 +48,24 @@ _NEEDED = {
     "sensitivity": ("domain", "model", "initial", "time"),
     "fit": ("domain", "model", "initial", "fit"),
 }
-_FIT_KEYS = (
-    "observations",
-    "parameters",
-    "reported_share",
-    "reporting_delay",
-    "detection_size",
-    "detection_share",
-    "starts",
-    "folds",
-    "until",
-    "arrival_threshold",
-)
+# The tables whose keys are arguments of a command's function. Each other table is one class's arguments.
+ARGUMENTS = {
+    "time": ("start", "end", "unit"),
+    "analysis": ("angles", "wave", "period"),
+    "fit": (
+        "observations",
+        "parameters",
+        "reported_share",
+        "reporting_delay",
+        "detection_size",
+        "detection_share",
+        "starts",
+        "folds",
+        "until",
+        "arrival_threshold",
+    ),
+    "sensitivity": ("regions", "closures"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,10 +110,8 @@ def build_scenario(document: Table, command: str, comm: Comm) -> Scenario:
     _check_tables(document, command)
     require_mixing(document)
     time, analysis, fit = (document.get(name, {}) for name in ("time", "analysis", "fit"))
-    check_keys(time, "time", ("start", "end", "unit"))
-    check_keys(analysis, "analysis", ("angles", "wave", "period"))
-    check_keys(fit, "fit", _FIT_KEYS)
-    check_keys(document.get("sensitivity", {}), "sensitivity", ("regions", "closures"))
+    for name, keys in ARGUMENTS.items():
+        check_keys(document.get(name, {}), name, keys)
     return Scenario(
         document=document,
         domain=build_kind(DOMAINS, document["domain"], "domain", {"periodic": _names}, comm=comm),
@@ -149,7 +153,7 @@ def _fit_arguments(table: Table) -> Table:
         if isinstance(given, str)
         else build(fe.Observations, given, "fit.observations")
     )
-    fill_defaults(table, fe.fit, _FIT_KEYS)
+    fill_defaults(table, fe.fit, ARGUMENTS["fit"])
     folds = table["folds"]
     folds = build(fe.Folds, folds, "fit.folds") if isinstance(folds, dict) else folds
     return table | {"observations": observations, "folds": folds}

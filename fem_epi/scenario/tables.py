@@ -10,7 +10,7 @@ from fem_epi.scenario.document import Table
 
 type Converters = Mapping[str, Callable[[Any, str], Any]]
 
-_PYTHON_ONLY = ("comm", "terms")
+PYTHON_ONLY = ("comm", "terms")
 
 
 def as_table(value: Any, key: str) -> Table:
@@ -100,4 +100,4 @@ def each_built[T](make: Callable[[Any, str], T], value: Any, key: str) -> list[T
 
 def _defaults(make: Callable[..., Any]) -> dict[str, Any]:
     parameters = inspect.signature(make).parameters.values()
-    return {argument.name: argument.default for argument in parameters if argument.name not in _PYTHON_ONLY}
+    return {argument.name: argument.default for argument in parameters if argument.name not in PYTHON_ONLY}

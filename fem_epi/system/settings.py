@@ -20,11 +20,11 @@ class Solver:
     """How to discretise and solve.
 
     Args:
-        degree: That of the finite element. Default: 2, quadratic with a cubic bubble; 1 is linear.
+        degree: The finite element: 1 is linear, and 2 is quadratic with a cubic bubble. Default: 2.
         tolerance: Each step's error in each compartment, relative to its L2 norm. It also sets the width of
             the cells in age. Default: 1e-4.
-        step: A fixed time step, in the model's unit of time. Default: none, so the tolerance sets it.
-        age_step: The width of a cell in age, in the model's unit of time. Default: none, likewise.
+        step: A fixed time step, in the model's unit of time. Default: the tolerance sets it.
+        age_step: The greatest width of a cell in age, a time. Default: the tolerance sets it.
         petsc: PETSc's options, such as "-ts_arkimex_type 5". Default: none.
         max_unknowns: A larger problem is refused before it is meshed. Default: 50 million.
         verify: Whether `simulate` and `analyse` solve again more finely in space, time and age, and state

@@ -74,11 +74,11 @@ class Trips(TravelLayer):
     Attributes:
         places: Polygons, or points that each take the land nearest to them: `Regions`, or their file.
         flows: F_ab, in people per unit of time: a `FlowTable`, or the file of a square table.
-        gravity: In place of `flows`.
+        gravity: A `Gravity` model, in place of `flows`.
         scale: A factor on every flow: a number, a formula in `t` and parameters, or a `TimeSeries`.
             Default: 1.
         name: What interventions may call this layer, beside "travel". Default: none.
-        compartments: Those who travel. Default: the infected in the field.
+        compartments: The names of those who travel. Default: the infected on the land.
     """
 
     compartments: Sequence[str] | None = None
@@ -103,7 +103,7 @@ class Commuting(TravelLayer):
     Attributes:
         places: Polygons, or points that each take the land nearest to them: `Regions`, or their file.
         flows: F_ab, the people who live in a and work in b: a `FlowTable`, or the file of a square table.
-        gravity: In place of `flows`.
+        gravity: A `Gravity` model, in place of `flows`.
         scale: A factor on every flow: a number, a formula in `t` and parameters, or a `TimeSeries`.
             Default: 1.
         name: What interventions may call this layer, beside "travel". Default: none.
