@@ -20,13 +20,14 @@ SHORT := tests/test_every_build.py tests/solvers/test_fallback.py
 
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: help demo install lint bench bench-all
+.PHONY: help demo install docs docs-pictures lint bench bench-all
 .PHONY: test test-slow test-short test-builds test-wheel test-openmpi test-0.10
 .PHONY: test-debian test-slurm test-network
 
 help:
 	@echo "make demo          simulate an epidemic on the map that ships with the project, into results/demo"
 	@echo "make install       build .venv with DOLFINx, PETSc, SLEPc and MPI; BUILD=conda or BUILD=wheel"
+	@echo "make docs          build the manual into build/docs; docs-pictures draws the tutorial's pictures again"
 	@echo "make test          run the tests, then the parallel ones on 2 and 3 ranks"
 	@echo "make test-slow     run the slow tests: docs, demos, ParaView, Chromium, packaging"
 	@echo "make test-builds   run a short set on the wheel, on Open MPI and on DOLFINx 0.10"
@@ -48,6 +49,14 @@ results/demo-study/scenario.toml: | $(READY)
 
 demo: $(READY) results/demo-study/scenario.toml
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/fem-epi run results/demo-study/scenario.toml -o results/demo --force
+
+docs: $(READY)
+	$(BIN)/python docs/site/reference.py
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env -c docs/site -d build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
+
+docs-pictures: $(READY)
+	$(BIN)/python docs/site/tutorial_pictures.py
 
 # Ranks spin while they wait, which doubles the time where they outnumber the cores.
 TESTS := test test-slow test-short test-builds test-debian test-slurm test-network

@@ -2,11 +2,11 @@
 
 A page's `python`, `toml` and `sh` blocks run in order in one scratch folder, the Python ones in one
 namespace. A `toml` block that starts with `# NAME.toml` is saved under that name. A block is left out
-if the paragraph before it says "Not run by the tests".
+if the paragraph before it says "Not run by the tests". A `text` block after a paragraph that ends in
+"prints:" quotes the last `sh` block: each of its lines must begin a printed line, with its numbers within 5%.
 """
 
 import re
-import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -16,6 +16,7 @@ from markdown_it import MarkdownIt
 from programs import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("meshes/**/README.md"))]
+NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?(?:e-\d+)?"
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
@@ -29,18 +30,33 @@ def examples(page):
     for token in tokens(page):
         if token.type == "inline":
             paragraph = " ".join(token.content.lower().split())
-        elif token.info in ("python", "toml", "sh") and "not run by the tests" not in paragraph:
+        runs = token.info in ("python", "toml", "sh") and "not run by the tests" not in paragraph
+        if runs or (token.info == "text" and paragraph.endswith("prints:")):
             yield token.info, token.map[0] + 2, token.content
 
 
+def quotes(quoted, printed):
+    """Whether a printed line begins with the quoted words, and with nearly the quoted numbers."""
+    words = (r"\s*".join(map(re.escape, part.split())) for part in re.split(NUMBER, quoted))
+    lines = re.finditer(r"^\s*" + rf"\s*({NUMBER})\s*".join(words), printed, re.M)
+    values = [float(number.replace(",", "")) for number in re.findall(NUMBER, quoted)]
+    return any(
+        [float(number.replace(",", "")) for number in line.groups()] == pytest.approx(values, rel=0.05)
+        for line in lines
+    )
+
+
 def run_examples(page):
-    namespace = {"__name__": "__main__"}
+    namespace, printed = {"__name__": "__main__"}, ""
     for language, line, text in examples(page):
         print(f"{page.name}, line {line}", flush=True)
         if language == "python":
             exec(compile("\n" * (line - 1) + text, page, "exec"), namespace)
         elif language == "sh":
-            subprocess.run(["bash", "-euo", "pipefail", "-c", text], check=True)
+            printed = run("bash", "-euo", "pipefail", "-c", text)
+            print(printed)
+        elif language == "text":
+            assert [quoted for quoted in text.splitlines() if not quotes(quoted, printed)] == []
         else:
             tomllib.loads(text)
             if named := re.match(r"# ([\w./-]+\.toml)\s*\n", text):
