@@ -21,12 +21,12 @@ from fem_epi.parallel import largest
 
 @dataclass
 class _Total:
-    """The integral of transmission times the greatest survival at time 0, as it was at `time`."""
+    """The integral of transmission times the greatest survival at time 0, for a `shape_version`."""
 
     ages: Floats
     weights: Floats
     values: Floats
-    time: float
+    shape_version: list[float]
 
 
 _totals: WeakKeyDictionary[NodalCoefficient, _Total] = WeakKeyDictionary()
@@ -73,8 +73,8 @@ class Infectiousness(AgeRate):
                 Course(self._hazard, self._transmission, breaks, self._max_age, now.comm, self.key)
             )
             weights = life.weights * greatest(now.comm, life.survival)
-            _totals[self._outer] = _Total(life.ages, weights, weights @ life.weight, now.time)
+            _totals[self._outer] = _Total(life.ages, weights, weights @ life.weight, self.shape_version)
         total = _totals[self._outer]
-        if total.time != now.time and self._outer.uses("t"):
-            total.values, total.time = total.weights @ self._transmission(total.ages), now.time
+        if total.shape_version != (version := self.shape_version):
+            total.values, total.shape_version = total.weights @ self._transmission(total.ages), version
         return total.values

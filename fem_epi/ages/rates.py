@@ -23,11 +23,17 @@ class AgeRate:
         self._values, self._parts = values, [values[key] for key in keys]
         self._aged = [part.coefficient for part in self._parts if part.coefficient.uses("age")]
         self.key = (self._aged[0] if self._aged else self._parts[0].coefficient).sampler.key
-        self.reshapes = any(part.uses("t") for part in self._aged)
 
     @property
     def version(self) -> int:
         return sum(part.version for part in self._parts)
+
+    @property
+    def shape_version(self) -> list[float]:
+        """Two that have the same have the same `shape`. It follows the time and the parameters."""
+        time = self._values.time
+        versions = [inner.at(time).version for part in self._aged for inner in part.parameters.values()]
+        return [time if any(part.uses("t") for part in self._aged) else 0.0, *versions]
 
     @property
     def uneven(self) -> bool:
@@ -65,6 +71,7 @@ class AgeClassRate:
     def __init__(self, rate: AgeRate, ages: Floats, matrix: Floats, cohorts: int) -> None:
         self._ages, self._matrix, self._cohorts = ages, matrix, cohorts
         self._shape, self._version = matrix @ rate.shape(ages), rate.version
+        self._shape_version = rate.shape_version
         self._values = self._scaled(rate)
 
     def _scaled(self, rate: AgeRate) -> Floats:
@@ -75,8 +82,8 @@ class AgeClassRate:
         """Collective. For `rate` at its time, an array that the next call may overwrite."""
         if self._version != rate.version:
             self._version = rate.version
-            if rate.reshapes:
-                self._shape = self._matrix @ rate.shape(self._ages)
+            if self._shape_version != (version := rate.shape_version):
+                self._shape, self._shape_version = self._matrix @ rate.shape(self._ages), version
             self._values = self._scaled(rate)
         self._values[len(self._shape) :] = cohort_values
         return self._values

@@ -93,6 +93,17 @@ CASES = {
         ["transmission", "recovery"],
         {},
     ),
+    "parameters in rates by age": (
+        fe.InfectionAge(
+            transmission="b*exp(c*x)*course",
+            recovery="g*age",
+            max_age=1,
+            kernel=KERNEL,
+            parameters={"b": 3, "c": 0.4, "k": 0.5, "g": 1, "course": "exp(-k*age)"},
+        ),
+        ["b", "c", "k", "g"],
+        {},
+    ),
     "protection": (
         fe.Protection(
             transmission=3,
