@@ -9,10 +9,10 @@ import numpy as np
 from fem_epi.analysis.uninfected import Uninfected
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, NotApplicable, warn
-from fem_epi.fem.sampling import Sampler
 from fem_epi.parallel import anywhere
 from fem_epi.solvers.rest import rest_state
 from fem_epi.system.flows import Flows
+from fem_epi.system.initial_state import initial_sampler
 from fem_epi.system.system import System
 
 type Link = tuple[str, str | None]  # a source and a target
@@ -161,7 +161,7 @@ def _repeats(system: System, name: str) -> bool:
             moved = copy.copy(nodes)
             moved.x = nodes.x + shift
             try:
-                values = Sampler(given, moved, f"initial.{name}", folded=False)()
+                values = initial_sampler(system.problem, name, moved, folded=False)()
             except InputError:
                 return False
             if anywhere(system.comm, ~np.isclose(values, own, rtol=1e-6, atol=1e-9 * own.max(initial=0))):

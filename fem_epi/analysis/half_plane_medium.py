@@ -16,6 +16,7 @@ from fem_epi.analysis.road_with_drift import RoadWithDrift
 from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Domain
 from fem_epi.errors import NotApplicable
+from fem_epi.fem.coefficients import CoefficientSpec
 from fem_epi.fem.nodes import Nodes, nodes_of
 from fem_epi.fem.places import FIELD, ROADS, Place
 from fem_epi.fem.sampling import PLACE, Sampler
@@ -38,15 +39,14 @@ def sample_of(problem: Problem) -> System:
     cell = Domain(mesh, meshes.meshtags(mesh, 1, np.sort(road), 1), periodic=("x", "y"))
     infected = {unknown.name for unknown in model.unknowns() if unknown.infected}
     healthy = {name: value for name, value in initial.densities.items() if name not in infected}
-    # Each parameter is judged by itself, so a formula may take it for a number.
-    specs = model.linked_coefficients()
-    given = {spec.label or f"model.{key}": spec.value for key, spec in specs.items()}
-    given |= {f"initial.{name}": value for name, value in healthy.items()}
-    uneven = [
-        key
-        for key, value in given.items()
-        if _varies(value, nodes_of(cell, solver.degree), key, model.parameters)
-    ]
+
+    def varying(specs: Mapping[str, CoefficientSpec]) -> list[str]:
+        # Each parameter is judged by itself, so a formula may take it for a number.
+        given = {spec.label or f"model.{key}": spec.value for key, spec in specs.items()}
+        nodes = nodes_of(cell, solver.degree)
+        return [key for key, value in given.items() if _varies(value, nodes, key, model.parameters)]
+
+    uneven = varying(model.linked_coefficients() | problem.initial_specs(healthy))
     uneven += [
         f"interventions[{row}]"
         for row, change in enumerate(problem.interventions)
@@ -64,7 +64,10 @@ def sample_of(problem: Problem) -> System:
         raise _no_answer(f"with walls that absorb {unknown.name}")
     # The infected count only if they are everywhere, and so are no outbreak.
     even: dict[str, Any] = {
-        name: value for name, value in initial.densities.items() if isinstance(value, numbers.Real)
+        name: value
+        for name, value in initial.densities.items()
+        if isinstance(value, numbers.Real)
+        or (isinstance(value, str) and not varying(problem.initial_specs([name])))
     }
     system = System(replace(problem, domain=cell, initial=Initial(**healthy | even)))
     _check_terms(system)

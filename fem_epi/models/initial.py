@@ -1,5 +1,6 @@
 """The state at time 0, and outbreaks."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -44,7 +45,8 @@ class Initial:
     Args:
         outbreaks: A list of `Outbreak`. Default: none.
         **densities: Each compartment's density by its name, in people per area, or on the roads per length:
-            a number, a formula, a function or `HeadCounts`. Default: 0.
+            a number, a formula, a function or `HeadCounts`. Default: 0. A formula may use the model's
+            parameters, as they are at time 0 before any intervention.
     """
 
     densities: Mapping[str, Coefficient]
@@ -54,7 +56,9 @@ class Initial:
         if not isinstance(outbreaks, Sequence) or not all(isinstance(entry, Outbreak) for entry in outbreaks):
             raise InputError("initial.outbreaks must be a list of outbreaks.")
         for name, density in densities.items():
-            check_coefficient(density, f"initial.{name}", ("age",))
+            # Which names are parameters is known only once there is a model.
+            words = re.findall(r"[^\W\d]\w*", density) if isinstance(density, str) else []
+            check_coefficient(density, f"initial.{name}", ("age",), known=dict.fromkeys({*words} - {"pi"}))
         object.__setattr__(self, "densities", MappingProxyType(densities))
         object.__setattr__(self, "outbreaks", tuple(outbreaks))
 

@@ -6,13 +6,33 @@ import numpy as np
 
 from fem_epi.ages.ageing import Ageing
 from fem_epi.arrays import Floats
+from fem_epi.errors import InputError
 from fem_epi.fem.coefficients import Coefficients
 from fem_epi.fem.layout import Layout
-from fem_epi.fem.places import FIELD
+from fem_epi.fem.nodes import Nodes
+from fem_epi.fem.places import FIELD, ROADS
 from fem_epi.fem.sampling import Sampler
 from fem_epi.models.initial import Start
 from fem_epi.models.statement import Unknown
 from fem_epi.system.problem import Problem
+
+
+def initial_sampler(problem: Problem, name: str, nodes: Nodes, *, folded: bool) -> Sampler:
+    """Collective. A compartment's initial density, with its own parameters that no intervention scales."""
+    specs = problem.initial_specs([name])
+    spec = specs.pop(key := f"initial.{name}")
+    own = Coefficients(
+        problem.domain,
+        problem.solver.degree,
+        specs,
+        with_roads=nodes.place is ROADS,
+        calendar=problem.calendar,
+        regions=problem.regions,
+    )
+    parameters = {parameter: own[inner] for parameter, inner in spec.parameters.items()}
+    for parameter in (parameter for parameter in parameters if parameters[parameter].by_cell is not None):
+        raise InputError(f"{key} uses {parameter}, which goes by road class. Only a rate can.")
+    return Sampler(spec.value, nodes, key, ("age",), folded=folded, parameters=parameters)
 
 
 class InitialState:
@@ -21,8 +41,8 @@ class InitialState:
     def __init__(self, problem: Problem, unknowns: Mapping[str, Unknown], coefficients: Coefficients) -> None:
         # A repeated cell repeats its population, but not the infected: they are one outbreak.
         self.given = {
-            name: Sampler(density, nodes, f"initial.{name}", ("age",), folded=not unknowns[name].infected)
-            for name, density in problem.initial.densities.items()
+            name: initial_sampler(problem, name, nodes, folded=not unknowns[name].infected)
+            for name in problem.initial.densities
             if (nodes := coefficients.nodes.get(unknowns[name].place))
         }
         self._densities: Mapping[str, Start]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from fem_epi.calendar import Calendar
 from fem_epi.domains.domain import Domain
+from fem_epi.fem.coefficients import CoefficientSpec
+from fem_epi.fem.parameters import with_parameters
+from fem_epi.fem.sampling import check_coefficient
 from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
@@ -31,6 +34,22 @@ class Problem:
     regions: Regions | None = None  # for tables by region that name no map of their own
     travel: Sequence[TravelLayer] = ()
     halvings: int = 0  # of the cells in age, and of every limit on the time step
+
+    def __post_init__(self) -> None:
+        known = dict.fromkeys(self.model.parameters)
+        for name, density in self.initial.densities.items():
+            check_coefficient(density, f"initial.{name}", ("age",), known=known)
+
+    def initial_specs(self, names: Collection[str]) -> dict[str, CoefficientSpec]:
+        """The initial densities of these compartments, as initial.NAME, each after its parameters."""
+        specs = {
+            (key := f"initial.{unknown.name}"): CoefficientSpec(
+                density, unknown.place, by_age=True, label=key
+            )
+            for unknown in self.model.unknowns()
+            if unknown.name in names and (density := self.initial.densities.get(unknown.name)) is not None
+        }
+        return with_parameters(specs, self.model.parameters)
 
     def refined(self) -> Problem:
         """Collective. The same problem with the cells' size, the time step and the age step halved."""

@@ -66,7 +66,7 @@ class System:
         solver.build(domain)
         travellers = any(unknown.place is ROADS for unknown in self.unknowns.values())
         specs = model.linked_coefficients(**scale_specs(problem.travel, model.linked_coefficients()))
-        model.warn_of_unused(specs)
+        model.warn_of_unused(specs | problem.initial_specs(self.unknowns))
         for caveat in model.caveats():
             warn(caveat)
         self.coefficients = coefficients = Coefficients(

@@ -99,3 +99,38 @@ def test_the_slope_by_a_parameter_follows_the_chain_rule():
     system = System(Problem(model, fe.box((0, 1), size=0.25), fe.Initial(S=1)))
     cold = -0.5 * system.field.x[:, 0]
     assert system.coefficients["transmission"].slope("k", 0.0) == pytest.approx(cold * np.exp(cold) + 0.5)
+
+
+@pytest.mark.parallel
+def test_the_initial_state_uses_parameters_that_no_intervention_scales():
+    model = fe.SIR(
+        transmission=0, recovery="k", diffusion=0, parameters={"k": 2, "hosts": "k*(1 + x)*exp(-t)"}
+    )
+    halved = fe.Intervention(multiply={"k": 0.5})
+    start = fe.Initial(S="hosts", I="k/10")
+    totals = fe.simulate(
+        model, fe.box((0, 1), size=0.25), start, 1, interventions=[halved], solver=FINE
+    ).totals
+    assert totals["S"][0] == pytest.approx(3)
+    assert totals["I"][-1] == pytest.approx(0.2 * np.exp(-1), rel=1e-6)
+
+
+@pytest.mark.parametrize("domain", [fe.periodic_cell((0, 1), size=0.25), fe.half_plane((0, 4), 2, size=1)])
+def test_infected_given_by_a_parameter_return_to_a_closed_population(domain):
+    model = fe.Compartments(
+        compartments={"S": fe.Compartment(diffusion=1), "I": fe.Compartment(diffusion=1)},
+        infected=["I"],
+        transitions=[fe.Transition("S", "I", "1.25*S*I"), fe.Transition("I", "S", "I")],
+        parameters={"share": 0.3},
+    )
+    analysis = fe.analyse(model, domain, fe.Initial(S="1 - share", I="share"))
+    assert (analysis.R0, analysis.growth_rate) == pytest.approx((1.25, 0.25), rel=1e-4)
+
+
+def test_a_half_plane_needs_known_and_even_initial_parameters():
+    model = fe.SIR(transmission=2, recovery=1, diffusion=1, parameters={"hosts": "1 + x**2"})
+    domain = fe.half_plane((0, 4), 2, size=1)
+    with pytest.raises(fe.InputError, match=r"initial\.S .* Did you mean 'hosts'"):
+        fe.analyse(model, domain, fe.Initial(S="host"))
+    declined = fe.analyse(model, domain, fe.Initial(S="hosts"))
+    assert declined.R0 is None and "hosts may not be" in str(declined)
