@@ -51,7 +51,8 @@ def _keep_formulas(
             paragraphs.append(
                 re.sub(r"(`[^`]*`|\*\*\w+:)|([*|])", lambda part: part[1] or f"\\{part[2]}", paragraph)
             )
-    lines[:] = "\n\n".join(paragraphs).split("\n")
+    # Napoleon would take whatever comes before a colon under "Returns:" for a type.
+    lines[:] = "\n\n".join(paragraphs).replace("Returns:\n    ", "Returns:\n    : ").split("\n")
 
 
 def _link_names(app: Sphinx, page: nodes.document) -> None:

@@ -10,12 +10,13 @@ from sphinx.writers.html5 import HTML5Translator
 
 
 def _mathml(node: nodes.Element, display: str) -> str:
-    # Git hosts know `aligned`, and latex2mathml only `align*`.
-    markup = convert(node.astext().replace("{aligned}", "{align*}"), display=display)
+    # latex2mathml knows `align*` but not `aligned`, and sets a lone roman letter in italics.
+    latex = node.astext().replace("{aligned}", "{align*}").replace(r"\mathrm{d}", r"\text{d}")
+    markup = convert(latex, display=display)
     if unknown := re.search(r">(\\\w+|&)<", markup):  # latex2mathml passes these through as text
         logging.getLogger(__name__).warning("%s cannot be typeset", unknown[1], location=node)
-    # Browsers would space the bars of |q| as operators.
-    return markup.replace('">&#x0007C;</mo>', '" lspace="0" rspace="0">&#x0007C;</mo>')
+    # Browsers would put wide spaces into |q| and d/r.
+    return re.sub(r"(>&#x000(?:7C|2F);</mo>)", r' lspace="0" rspace="0"\1', markup)
 
 
 def _inline(writer: HTML5Translator, node: nodes.math) -> None:

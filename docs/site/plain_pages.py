@@ -1,8 +1,9 @@
-"""Add what a site needs to pages that are plain Markdown: the navigation, the demos' code, downloads."""
+"""Add what a site needs to pages that are plain Markdown: navigation, thumbnails, code and downloads."""
 
 import re
 from pathlib import Path
 
+from myst_parser.mdit_to_docutils.base import default_slugify
 from sphinx.application import Sphinx
 
 _DEMO_CODE = re.compile(r"^\[The code\]\((\.\./demos/[\w/]+\.(py|toml))\)$", re.M)
@@ -25,13 +26,21 @@ def _demo_code(link: re.Match[str]) -> str:
     return f"{summary}\n\n```{{literalinclude}} {link[1]}\n:language: {link[2]}\n```\n\n</details>"
 
 
+def _thumbnails(gallery: str) -> str:
+    """A grid of the gallery's pictures, each a link to its section."""
+    demos = re.findall(r"^### (.*?)$.*?^!\[.*?\]\((.*?)\)", gallery, re.M | re.S)
+    links = [f"[![]({picture}) {title}](#{default_slugify(title)})" for title, picture in demos]
+    return "\n```{container} thumbnails\n" + "\n\n".join(links) + "\n```\n"
+
+
 def _adapt(app: Sphinx, page: str, source: list[str]) -> None:
     def download(link: re.Match[str]) -> str:
         return f"[{link[1]}](path:{link[2]})" if Path(app.srcdir, link[2]).is_file() else link[1]
 
     text = _OUTSIDE_LINK.sub(download, _DEMO_CODE.sub(_demo_code, source[0]))
     # Before the first heading, or else the navigation would nest under it.
-    source[0] = text.replace("\n## ", _navigation(text) + "\n## ", 1) if page == "index" else text
+    opening = {"index": _navigation, "gallery": _thumbnails}.get(page, lambda text: "")
+    source[0] = text.replace("\n## ", opening(text) + "\n## ", 1)
 
 
 def setup(app: Sphinx) -> None:

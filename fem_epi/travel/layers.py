@@ -94,7 +94,9 @@ class Trips(TravelLayer):
 
 @dataclass(frozen=True, kw_only=True)
 class Commuting(TravelLayer):
-    """Nobody moves house. In place a, every flow of new infections reads each infected compartment I as
+    """Commuters make some of their contacts in other places. Nobody moves house.
+
+    In place a, every flow of new infections reads each infected compartment I as
 
         (1 - sum_b c_ab) I + N sum_b c_ab I_b / N_b,   c_ab = away (F_ab + F_ba) / N_a
 
