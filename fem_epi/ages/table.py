@@ -24,10 +24,11 @@ class AgeTable:
 
     Args:
         ages: Rising times since infection, or since protection began, in the model's unit of time.
-        values: The coefficient at each of them, in its own unit.
-        file: A table, such as a CSV or xlsx file.
-        age: The name of its column of ages.
-        column: The name of its column of values.
+            Default: those of `file`.
+        values: The coefficient at each of them, in its own unit. Default: those of `file`.
+        file: A table, such as a CSV or xlsx file. Default: none.
+        age: The name of its column of ages, which a file needs. Default: none.
+        column: The name of its column of values, which a file needs. Default: none.
         sheet: The name of a workbook's sheet. Default: it is chosen from the file.
         decimal: The file's decimal mark, "." or ",". Default: it is told from the file.
         interpolation: "linear" (the default) joins the values. "step" holds each until the next age, and the
@@ -73,7 +74,13 @@ class AgeTable:
         return np.asarray(np.interp(age, ages, values, left=0.0, right=0.0))
 
     def switches(self, variable: str, low: float, high: float) -> list[float]:
-        """The ages at which it jumps or kinks."""
+        """The ages at which it jumps or kinks.
+
+        Args:
+            variable: "age"; it has none in any other.
+            low: The least age to list, in the model's unit of time.
+            high: The greatest.
+        """
         return [age for age in self._rows[0].tolist() if variable == "age" and low <= age <= high]
 
     @cached_property

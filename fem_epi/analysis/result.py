@@ -74,9 +74,7 @@ class Answers:
 
     R0: float | None = None
     growth_rate: float | None = None
-    period: float | None = None  # if the rates are seasonal
     disease_free: dict[str, float] = field(default_factory=dict)
-    strains: list[Strain] = field(default_factory=list)
     pieces: list[Piece] = field(default_factory=list)
     directions: list[Direction] = field(default_factory=list)
     outline: Floats | None = None
@@ -84,12 +82,14 @@ class Answers:
     half_plane: dict[str, Any] | None = None
     final: Final | None = None
     wave: Any = None
-    accuracy: dict[str, float | None] | None = None  # relative errors by name, with solver.verify
     notes: list[str] = field(default_factory=list)
-    inputs: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     nodal: dict[str, tuple[Nodes, Floats]] = field(default_factory=dict)
     eps: SLEPc.EPS | None = None
+    period: float | None = None  # if the rates are seasonal
+    strains: list[Strain] = field(default_factory=list)
+    accuracy: dict[str, float | None] | None = None  # relative errors by name, with solver.verify
+    inputs: list[str] = field(default_factory=list)
 
     @property
     def spreads(self) -> bool:

@@ -81,7 +81,11 @@ class DataFile:
         return GisFile(file, self.layer, self.crs, self.where)
 
     def kind(self, key: str) -> Kind:
-        """What the file is. Options that would be ignored for it are refused."""
+        """What the file is. Options that would be ignored for it are refused.
+
+        Args:
+            key: What messages call it, such as "initial.S".
+        """
         kinds = {_kind_of(file, key) for file in files_of(self, key)}
         if isinstance(self.file, list | tuple) and kinds != {"raster"}:
             raise InputError(f"{key}.file is a list, which only a raster's tiles may be. Merge the files.")
@@ -98,11 +102,19 @@ class DataFile:
         return kind
 
     def stamp(self, key: str) -> str:
-        """Text that changes with the options and whenever a file is saved again."""
+        """Text that changes with the options and whenever a file is saved again.
+
+        Args:
+            key: What messages call it, such as "initial.S".
+        """
         return repr((key, replace(self, file=[stamp(GisFile(file), key) for file in self._files(key)])))
 
     def fingerprint(self, key: str) -> str | None:
-        """Text that changes with the options and the files' contents; None if they are too large to hash."""
+        """Text that changes with the options and the files' contents; None if they are too large to hash.
+
+        Args:
+            key: What messages call it, such as "initial.S".
+        """
         files = self._files(key)
         if sum(existing_path(file, key).stat().st_size for file in files if is_path(file)) > _MOST_HASHED:
             return None

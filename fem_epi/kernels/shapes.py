@@ -49,7 +49,11 @@ class Kernel:
         return 1 / self.scale if self.shape == "laplace" else math.inf
 
     def mean(self, dimension: int) -> Floats:
-        """The mean step, with one entry per axis."""
+        """The mean step, with one entry per axis.
+
+        Args:
+            dimension: 1 on a line, and 2 in the plane.
+        """
         if self.shift is None or not any(self.shift):
             return np.zeros(dimension)
         if len(self.shift) != dimension:
@@ -58,13 +62,21 @@ class Kernel:
         return np.array(self.shift)
 
     def deviation(self, dimension: int) -> float:
-        """The standard deviation of the step along any axis."""
+        """The standard deviation of the step along any axis.
+
+        Args:
+            dimension: 1 on a line, and 2 in the plane.
+        """
         if self.shape in COMPACT_POWERS:
             return self.scale / math.sqrt(dimension + 2 + 2 * COMPACT_POWERS[self.shape])
         return self.scale * (math.sqrt(dimension + 1) if self.shape == "laplace" else 1)
 
     def density(self, z: ArrayLike) -> Floats:
-        """K at the steps `z`, whose last axis holds the coordinates."""
+        """K at the steps `z`, whose last axis holds the coordinates.
+
+        Args:
+            z: The steps from infector to infected, as lengths.
+        """
         steps = np.atleast_1d(np.asarray(z, float))
         dimension = steps.shape[-1]
         r = np.linalg.norm(steps - self.mean(dimension), axis=-1) / self.scale
@@ -79,12 +91,20 @@ class Kernel:
         return height / self.scale**dimension
 
     def moment(self, q: ArrayLike) -> float:
-        """The integral of K(z) exp(q.z), in the dimension of `q`; inf where it diverges."""
+        """The integral of K(z) exp(q.z), in the dimension of `q`; inf where it diverges.
+
+        Args:
+            q: The exponent, [x] or [x, y], in 1 / length.
+        """
         with np.errstate(over="ignore"):
             return float(np.exp(self.log_moment(q)))
 
     def log_moment(self, q: ArrayLike) -> float:
-        """The logarithm of `moment`, which does not overflow."""
+        """The logarithm of `moment`, which does not overflow.
+
+        Args:
+            q: The exponent, [x] or [x, y], in 1 / length.
+        """
         rates = np.atleast_1d(np.asarray(q, float))
         centred = self._centred_log_moment(self.scale * float(np.linalg.norm(rates)), len(rates))
         return float(centred + rates @ self.mean(len(rates)))
@@ -126,7 +146,13 @@ class CustomKernel:
             positive("model.kernel.decay_limit", self.decay_limit)
 
     def between(self, x: Floats, y: Floats, *, checked: bool = True) -> Floats:
-        """The values of K for pairs of points, given as rows."""
+        """The values of K for pairs of points, given as rows.
+
+        Args:
+            x: The points that are reached, an array (pairs, dimension) of lengths.
+            y: The infectors' points, likewise.
+            checked: Whether to refuse values that are negative or not finite. Default: yes.
+        """
         result = np.asarray(self.function(x.T, y.T), float)
         if result.shape not in ((), (len(x),), (1, len(x))):
             raise InputError(

@@ -49,7 +49,12 @@ class HeadCounts(DataFile):
     head_counts: ClassVar[bool] = True
 
     def at_nodes(self, nodes: Nodes, key: str) -> Floats:
-        """Collective. The density at each owned node."""
+        """Collective. The density at each owned node.
+
+        Args:
+            nodes: The nodes of a mesh.
+            key: What messages call it, such as "initial.S".
+        """
         version = on_root(nodes.comm, lambda: self.stamp(key))
         return nodes.remembered(version, lambda: self._cached_density(nodes, key)).copy()
 

@@ -27,7 +27,7 @@ class MapValues(DataFile):
     Args:
         file: A path, a list of the paths of a raster's tiles, or a GeoDataFrame.
         column: The column of values, in the coefficient's unit; on a map a density is in people per km².
-            Tables and GIS files need it.
+            Tables and GIS files need it. Default: none, for a raster.
         crs: The coordinates' CRS, such as "EPSG:32632". Default: the file's own, or else degrees.
         lon: A table's column of longitudes or eastings. Default: a usual name, such as "lon" or "x".
         lat: A table's column of latitudes or northings. Default: a usual name, such as "lat" or "y".
@@ -41,7 +41,7 @@ class MapValues(DataFile):
         band: A raster's band, from 1. Default: the only one.
         nodata: A number that marks a missing value, besides a raster's own. Default: none.
         variable: A NetCDF file's variable. Default: the only one that is a map.
-        sum_over: Not for values, which cannot be added up. Choose a stratum with `where`.
+        sum_over: Not for values, which cannot be added up. Choose a stratum with `where`. Default: none.
         default: The value where the file has none, in the file's unit. Default: a small gap takes the
             nearest value, and a large one is refused.
     """
@@ -49,12 +49,22 @@ class MapValues(DataFile):
     default: float | None = None
 
     def at_nodes(self, nodes: Nodes, key: str) -> Floats:
-        """Collective. The value at each owned node."""
+        """Collective. The value at each owned node.
+
+        Args:
+            nodes: The nodes of a mesh.
+            key: What messages call it, such as "initial.S".
+        """
         version = on_root(nodes.comm, lambda: self.stamp(key))
         return nodes.remembered(version, lambda: self._values(nodes, key)).copy()
 
     def signed_at_nodes(self, nodes: Nodes, key: str) -> Floats:
-        """Collective. The value at each owned node, for a quantity that may be negative."""
+        """Collective. The value at each owned node, for a quantity that may be negative.
+
+        Args:
+            nodes: The nodes of a mesh.
+            key: What messages call it, such as "initial.S".
+        """
         return _SignedValues(**vars(self)).at_nodes(nodes, key)
 
     def _values(self, nodes: Nodes, key: str) -> Floats:

@@ -77,7 +77,12 @@ class InfectionAge(KernelModel):
         yield Flow("I", "R", u.leaving)
 
     def start(self, given: Mapping[str, Sampler], values: CoefficientValues) -> dict[str, Floats | float]:
-        """An I that uses age is a density per unit of age, and any other starts at age 0."""
+        """An I that uses age is a density per unit of age, and any other starts at age 0.
+
+        Args:
+            given: The user's initial densities by compartment, in people per area.
+            values: The coefficients at the nodes, at time 0.
+        """
         densities = super().start({name: density for name, density in given.items() if name != "I"}, values)
         if "I" in given:
             densities["I"] = summed_over_age(given["I"], self.max_age or math.inf)

@@ -63,5 +63,9 @@ class Initial:
         object.__setattr__(self, "outbreaks", tuple(outbreaks))
 
     def computed(self, coefficients: Coefficients) -> tuple[dict[str, Start], Floats] | None:
-        """For a state that is not given by densities: each compartment's age classes, and the population."""
+        """For a state that is not given by densities: each compartment's age classes, and the population.
+
+        Args:
+            coefficients: The coefficients at the nodes, as functions of time.
+        """
         return None

@@ -72,7 +72,12 @@ class Intervention:
             raise InputError(f"transfer must be a table such as {_TRANSFER}, not {given!r:.60}.")
 
     def span(self, calendar: Calendar, key: str) -> tuple[float, float]:
-        """Its start and its end as times, once it has been checked. `key` names it in messages."""
+        """Its start and its end as times, once it has been checked.
+
+        Args:
+            calendar: The date of time 0, and the unit of time.
+            key: What messages call it, such as "interventions[0]".
+        """
         start = calendar.time_of(self.start, f"{key}.start")
         end = math.inf if self.end is None else calendar.time_of(self.end, f"{key}.end")
         if end <= start:

@@ -45,7 +45,12 @@ class KernelModel(Model):
             )
 
     def contacts(self, values: CoefficientValues, population: Population) -> NonlocalTerm:
-        """Collective. What a susceptible person meets of the compartment I."""
+        """Collective. What a susceptible person meets of the compartment I.
+
+        Args:
+            values: The coefficients at the nodes, at one time.
+            population: The initial population, in people per area.
+        """
         if population not in _contacts:
             contact = contact_of(self.kernel, values.field, population)
             if self.mixing == "frequency":

@@ -116,11 +116,19 @@ class Model:
         return specs
 
     def linked_coefficients(self, **others: CoefficientSpec) -> dict[str, CoefficientSpec]:
-        """The coefficients and any `others`, each after the parameters that its formula needs."""
+        """The coefficients and any `others`, each after the parameters that its formula needs.
+
+        Args:
+            **others: Further coefficients by key, which may use the parameters too. Default: none.
+        """
         return with_parameters(self.coefficients() | others, self.parameters)
 
     def warn_of_unused(self, specs: Mapping[str, CoefficientSpec]) -> None:
-        """Warn of each parameter that is not among these linked coefficients."""
+        """Warn of each parameter that is not among these linked coefficients.
+
+        Args:
+            specs: What `linked_coefficients` returned.
+        """
         for name in sorted(self.parameters.keys() - {spec.parameter for spec in specs.values()}):
             warn(f"model.parameters.{name} is used nowhere, so it changes nothing.")
 
@@ -129,48 +137,97 @@ class Model:
         yield from ()
 
     def movement(self, u: Fields, v: Fields, on: Measures) -> Iterator[ufl.Form | Transport]:
-        """Bilinear terms, and the transport of single compartments. They are stepped implicitly."""
+        """Bilinear terms, and the transport of single compartments. They are stepped implicitly.
+
+        Args:
+            u: The UFL symbols of the compartments.
+            v: Their test functions.
+            on: The measures `on.field` and `on.road`, and the position `on.x`.
+        """
         yield from ()
 
     def flows(self, u: Fields) -> Iterator[Flow]:
-        """Transitions. `u` holds the compartments, the nonlocal terms and the population `N`."""
+        """The transitions between the compartments.
+
+        Args:
+            u: The UFL symbols of the compartments, the nonlocal terms and the population `N`.
+        """
         raise NotImplementedError
 
     def nonlocal_terms(self, values: CoefficientValues, population: Population) -> Mapping[str, NonlocalTerm]:
-        """Integrals over space or age for the flows to use. Asked again when `values` change."""
+        """Integrals over space or age for the flows to use. Asked again when `values` change.
+
+        Args:
+            values: The coefficients at the nodes, at one time.
+            population: The initial population, in people per area.
+        """
         return {}
 
     def readings(self, values: CoefficientValues, population: Population) -> Mapping[str, NonlocalTerm]:
-        """The first release's name for `nonlocal_terms`, which a subclass may override in its place."""
+        """The first release's name for `nonlocal_terms`, which a subclass may override in its place.
+
+        Args:
+            values: The coefficients at the nodes, at one time.
+            population: The initial population, in people per area.
+        """
         return self.nonlocal_terms(values, population)
 
     def extra_terms(self, coefficients: Coefficients, population: Population) -> Iterable[Term]:
-        """Terms that are neither a weak form nor a flow. They are stepped explicitly."""
+        """Terms that are neither a weak form nor a flow. They are stepped explicitly.
+
+        Args:
+            coefficients: The coefficients at the nodes, as functions of time.
+            population: The initial population, in people per area.
+        """
         return ()
 
     def terms_with_ages(
         self, coefficients: Coefficients, population: Population, ageing: Mapping[str, Ageing]
     ) -> Iterable[Term]:
-        """Further terms like `extra_terms`, which need the age classes that `ageing` has laid out."""
+        """Further terms like `extra_terms`, which need the age classes that `ageing` has laid out.
+
+        Args:
+            coefficients: The coefficients at the nodes, as functions of time.
+            population: The initial population, in people per area.
+            ageing: What `ageing` returned.
+        """
         return ()
 
     def ageing(self, plan: AgePlan) -> Mapping[str, Ageing]:
-        """The compartments that have an age."""
+        """The compartments that have an age.
+
+        Args:
+            plan: All that decides the cells in age: the coefficients, the start and the tolerance.
+        """
         return {}
 
     def start(self, given: Mapping[str, Sampler], values: CoefficientValues) -> dict[str, Floats | float]:
-        """The initial densities, summed over age, from those given. One that is left out is zero."""
+        """The initial densities, summed over age, from those given. One that is left out is zero.
+
+        Args:
+            given: The user's initial densities by compartment, in people per area.
+            values: The coefficients at the nodes, at time 0.
+        """
         for name, sampler in given.items():
             if "age" in sampler.names:
                 raise InputError(f"initial.{name} uses age, which {name} does not have. Remove it.")
         return {name: sampler() for name, sampler in given.items()}
 
     def met(self, infected: Any, u: Fields) -> Any:
-        """What a susceptible person meets: the density of the infected, or their prevalence."""
+        """What a susceptible person meets: the density of the infected, or their prevalence.
+
+        Args:
+            infected: A UFL expression for the density of the infected, in people per area.
+            u: The UFL symbols of the compartments, the nonlocal terms and the population `N`.
+        """
         return positive_part(infected) / u.N if self.mixing == "frequency" else positive_part(infected)
 
     def bound(self, symbols: Mapping[str, Any]) -> Self:
-        """A copy whose coefficients are these UFL symbols. They are also in its `symbols`, by key."""
+        """A copy whose coefficients are these UFL symbols. They are also in its `symbols`, by key.
+
+        Args:
+            symbols: A UFL symbol for each coefficient, by its key.
+        """
         other = copy.copy(self)
         vars(other).update(
             {key: symbols[key] for key in symbols.keys() & vars(self).keys()}, _symbols=symbols

@@ -97,7 +97,12 @@ class Protection(Model):
         return {"leaving": NonlocalTerm("P", by_age=LEAVING)}
 
     def start(self, given: Mapping[str, Sampler], values: CoefficientValues) -> dict[str, Floats | float]:
-        """Unless it is given, p = h S / (1 - alpha) at every age, so that as many return as are protected."""
+        """Unless it is given, p = h S / (1 - alpha) at every age, so that as many return as are protected.
+
+        Args:
+            given: The user's initial densities by compartment, in people per area.
+            values: The coefficients at the nodes, at time 0.
+        """
         _check(values)
         densities = super().start({name: density for name, density in given.items() if name != "P"}, values)
         period, share = values["protection_period"].values, values["renewal_share"].values

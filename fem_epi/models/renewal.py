@@ -100,12 +100,21 @@ class Renewal(Model):
         return super().linked_coefficients(**direct, **others)
 
     def flows(self, u: Fields) -> Iterator[Flow]:
-        """Who becomes what. How many do so is up to the `RenewalTerm`."""
+        """Who becomes what. How many do so is up to the `RenewalTerm`.
+
+        Args:
+            u: The UFL symbols of the compartments, the nonlocal terms and the population `N`.
+        """
         yield Flow("S", "I", ufl.zero(), new_infections=True)
         yield Flow("I", "R", ufl.zero())
 
     def start(self, given: Mapping[str, Sampler], values: CoefficientValues) -> dict[str, Floats | float]:
-        """S0 is 1 unless it is given. Those in I start at age 0."""
+        """S0 is 1 unless it is given. Those in I start at age 0.
+
+        Args:
+            given: The user's initial densities by compartment, in people per area.
+            values: The coefficients at the nodes, at time 0.
+        """
         if "u" in given:
             raise InputError("initial.u cannot be given: u starts at model.forcing. Set that, or initial.I.")
         return {"S": 1.0} | super().start(given, values)

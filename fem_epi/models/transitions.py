@@ -104,7 +104,8 @@ class Transition:
         source: The compartment that they leave. Default: none, so that they are born.
         target: The compartment that they join. Default: none, so that they die.
         flow: A formula for the people per area and time, or along the roads per length and time. It may use
-            the compartments, the parameters, the kernels, `N`, `x`, `y`, `lon`, `lat` and `t`.
+            the compartments, the parameters, the kernels, `N`, `x`, `y`, `lon`, `lat` and `t`. It has no
+            default.
         new_infections: False keeps it out of the count of infections and out of R0's numerator. Default:
             it counts if it enters the infected from outside them.
     """
@@ -115,10 +116,21 @@ class Transition:
     new_infections: bool | None = None
 
     def infects(self, infected: Collection[str]) -> bool:
-        """Whether it enters these compartments from outside them."""
+        """Whether it enters these compartments from outside them.
+
+        Args:
+            infected: The names of the infected compartments.
+        """
         return self.target in infected and self.source not in infected
 
     def check_ends(self, key: str, compartments: Collection[str], infected: Collection[str]) -> None:
+        """Refuse a source or a target that does not fit the model.
+
+        Args:
+            key: What messages call it.
+            compartments: The names of the model's compartments.
+            infected: Those of the infected ones.
+        """
         for end, name in (("source", self.source), ("target", self.target)):
             if name is not None and (not isinstance(name, str) or name not in compartments):
                 raise InputError(
@@ -137,7 +149,12 @@ class Transition:
             )
 
     def formula(self, key: str, vocabulary: Vocabulary) -> tuple[Expression, Place]:
-        """The flow, and where it acts."""
+        """The flow, and where it acts.
+
+        Args:
+            key: What messages call it.
+            vocabulary: The names that the model gives to its formulas.
+        """
         if self.flow is None:
             raise InputError(f'{key} is missing. Add a formula, such as "beta*S*I".')
         text = self.flow if isinstance(self.flow, str) else repr(finite(key, self.flow))

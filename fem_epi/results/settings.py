@@ -1,5 +1,6 @@
 """What a run records."""
 
+import datetime as dt
 import math
 import os
 import shutil
@@ -105,8 +106,14 @@ class Output:
     def wants_ages(self) -> bool:
         return self.ages is not None and self.ages is not False
 
-    def schedule(self, end: float, calendar: Calendar) -> list[float]:
-        """The output times, in order."""
+    def schedule(self, end: float, calendar: Calendar | dt.date | None) -> list[float]:
+        """The output times, in order.
+
+        Args:
+            end: The last time, in the model's unit.
+            calendar: The date of time 0 with the unit of time; or the date alone, or None, for days.
+        """
+        calendar = calendar if isinstance(calendar, Calendar) else Calendar(calendar)
         given = () if self.times is None else self.times
         every = self.every or (end / DEFAULT_INTERVALS if self.times is None else end)
         if (count := end / every + len(given)) > MAX_TIMES:

@@ -71,12 +71,22 @@ class Snapshot:
         return {name: nodes.function(values, name) for name, (nodes, values) in self.nodal().items()}
 
     def at(self, point: Point) -> dict[str, float]:
-        """Each compartment's density at a point."""
+        """Each compartment's density at a point.
+
+        Args:
+            point: [x], [x, y], or on a map {"lon": .., "lat": ..} in degrees.
+        """
         (values,) = Probes({"point": point}, self.system, "at")(self.system.layout.densities(self.state))
         return dict(zip(self.system.unknowns, values.tolist(), strict=True))
 
     def age_profile(self, point: Point, ages: Sequence[float] | None = None) -> AgeProfile:
-        """At a point, the infected by their age of infection, or the protected by their time so far."""
+        """At a point, the infected by their age of infection, or the protected by their time so far.
+
+        Args:
+            point: [x], [x, y], or on a map {"lon": .., "lat": ..} in degrees.
+            ages: Those at which to give the density, in the model's unit of time. Default: evenly spaced
+                ones.
+        """
         probes = AgeProbes({"point": point}, self.system, ages, "age_profile")
         return probes.profile(self.time, probes.observe(self.time, self.state)[0])
 
@@ -144,6 +154,11 @@ class History(Snapshot):
     stopped: str | None
     step_control: StepControl
     film: Film | None
+
+    @property
+    def stepper(self) -> StepControl:
+        """The first release's name for `step_control`."""
+        return self.step_control
 
     @property
     def ts(self) -> PETSc.TS:

@@ -55,7 +55,11 @@ class Solver:
         _parsed(self.petsc)
 
     def build(self, domain: Domain) -> None:
-        """Collective. Mesh the domain, unless it would pass `max_unknowns`."""
+        """Collective. Mesh the domain, unless it would pass `max_unknowns`.
+
+        Args:
+            domain: The region and its roads.
+        """
         per_cell = self.degree if domain.dimension == 1 else NODES_PER_TRIANGLE[self.degree]
         domain.build(self.max_unknowns / per_cell)
 
