@@ -16,7 +16,8 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed$(BUILD)$(DOLFINX)$(MPI)
 PYTEST := $(BIN)/python -m pytest -q
 # The tests that reach each call into DOLFINx, PETSc, SLEPc and Gmsh.
-SHORT := tests/test_every_build.py tests/solvers/test_fallback.py
+SHORT := tests/test_every_build.py tests/test_every_build_files.py \
+    tests/solvers/test_fallback.py tests/solvers/test_local_factor.py
 
 export OMP_NUM_THREADS ?= 1
 

@@ -21,7 +21,7 @@ LAUNCH_SETTINGS = {
     # Open MPI 4 and 5 refuse two ranks on one core without these.
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    # They refuse root too, who builds containers. The trials write nothing.
+    # They refuse root too, who builds containers. The trials write only to the cache.
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
 }
@@ -102,6 +102,19 @@ print(shutil.which((os.environ.get("CC") or sysconfig.get_config_var("CC")).spli
         needs="DOLFINx",
     ),
     Trial(
+        "Routines",
+        """
+import os, tempfile
+from fem_epi.builds import load_dolfinx
+load_dolfinx()
+from fem_epi.solvers.trial import routines_in_use
+with tempfile.TemporaryDirectory() as os.environ["FEM_EPI_CACHE"]:
+    print(routines_in_use())
+""",
+        "The solver's C routines need GCC or Clang. Set CC to one, and delete the cache's folder `routines`.",
+        needs="DOLFINx",
+    ),
+    Trial(
         "Gmsh",
         """
 import gmsh
@@ -123,6 +136,20 @@ print("GDAL", pyogrio.__gdal_version_string__, "and PROJ", pyproj.proj_version_s
         "virtual environment over Debian's pyproj, set PROJ_DATA=/usr/share/proj.",
     ),
     Trial(
+        "Readers",
+        """
+import io
+from mpi4py import MPI
+import dolfinx, h5py, openpyxl, pyarrow.parquet, python_calamine
+with h5py.File(io.BytesIO(), "w") as file:
+    file["numbers"] = [1.0, 2.0]
+print("HDF5", h5py.version.hdf5_version, "and Arrow", pyarrow.__version__, "load beside DOLFINx")
+""",
+        "Install fem_epi again with its dependencies. If HDF5 is at fault, take h5py from where your DOLFINx "
+        "came.",
+        needs="DOLFINx",
+    ),
+    Trial(
         "Launcher",
         """
 from mpi4py import MPI
@@ -136,13 +163,15 @@ if MPI.COMM_WORLD.allreduce(1) != 2:
     Trial(
         "Solve",
         """
+from fem_epi.builds import load_dolfinx
+load_dolfinx()
 from mpi4py import MPI
 from fem_epi.solvers.trial import solve_in_use
 description = solve_in_use(MPI.COMM_WORLD)
 if MPI.COMM_WORLD.rank == 0:
     print(description)
 """,
-        "Use another build of PETSc, or one rank.",
+        "Mend the trials above first. Otherwise use another build of PETSc, or one rank.",
         needs="Launcher",
         ranks=2,
     ),

@@ -3,6 +3,8 @@
 import pytest
 
 from fem_epi.cli import doctor
+from fem_epi.errors import SolverError
+from fem_epi.solvers import trial
 
 
 def verdicts(text):
@@ -10,7 +12,7 @@ def verdicts(text):
 
 
 def keep_trials(monkeypatch, *names):
-    monkeypatch.setattr(doctor, "TRIALS", [trial for trial in doctor.TRIALS if trial.name in names])
+    monkeypatch.setattr(doctor, "TRIALS", [step for step in doctor.TRIALS if step.name in names])
 
 
 @pytest.mark.slow
@@ -30,11 +32,17 @@ def test_a_library_that_crashes_is_named_with_its_cure_and_spares_the_others(cap
 
 
 @pytest.mark.slow
-def test_a_missing_compiler_is_found_although_forms_are_cached(capsys, monkeypatch, tmp_path):
+def test_a_missing_compiler_is_found_although_its_work_is_cached(capsys, monkeypatch, tmp_path):
     monkeypatch.setenv("CC", str(tmp_path / "no-compiler"))
-    keep_trials(monkeypatch, "MPI", "DOLFINx", "Compiler")
+    keep_trials(monkeypatch, "MPI", "DOLFINx", "Compiler", "Routines")
     assert doctor.doctor() == 2
-    assert verdicts(capsys.readouterr().out) == {"MPI": "ok", "DOLFINx": "ok", "Compiler": "FAILED"}
+    assert list(verdicts(capsys.readouterr().out).values()) == ["ok", "ok", "FAILED", "FAILED"]
+
+
+def test_routines_that_sum_wrongly_are_found(monkeypatch):
+    monkeypatch.setattr(trial, "call", lambda *_: 0)
+    with pytest.raises(SolverError, match="wrongly"):
+        trial.routines_in_use()
 
 
 def test_a_launcher_that_starts_separate_runs_is_found(capsys, monkeypatch, tmp_path):
