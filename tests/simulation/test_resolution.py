@@ -115,3 +115,28 @@ def test_a_hot_spot_between_the_nodes_is_reported():
     model = fe.SIR(transmission="0.8 + 20*(abs(x - 5.25) < 0.05)", recovery=1, diffusion=1)
     with pytest.warns(fe.ResultWarning, match="transmission has a feature that is narrower than a cell"):
         fe.simulate(model, fe.box((0, 10), size=1), fe.Initial(S=1, I=1e-3), 0.1)
+
+
+SPOT = "0.8 + 20*(abs(x - 5.25) < 0.05)"
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("flow", "parameters", "hosts", "subject"),
+    [
+        (f"({SPOT})*S*I", {}, 1, "the flow from S to I"),
+        ("b*S*I", {"b": SPOT.replace("x - 5.25", "z"), "z": "x - 5.25"}, 1, "model.parameters.b"),
+        ("S*I", {}, SPOT, "initial.S"),
+        ("(1 + x/10)*S*I*exp(-((t - 3 - 5*x)/0.3)**2)", {}, "1 + (x < 4.3)", None),
+    ],
+)
+def test_a_hot_spot_is_reported_wherever_it_is_written(flow, parameters, hosts, subject):
+    model = fe.Compartments(
+        compartments={"S": fe.Compartment(), "I": fe.Compartment(1)},
+        infected=["I"],
+        transitions=[fe.Transition("S", "I", flow), fe.Transition("I", None, "I")],
+        parameters=parameters,
+    )
+    result = fe.simulate(model, fe.box((0, 10), size=1), fe.Initial(S=hosts, I=1e-3), 0.01)
+    narrow = [text for text in result.summary["warnings"] if "narrower than a cell" in text]
+    assert [f"{subject} has a feature" in text for text in narrow] == [True] * bool(subject)
