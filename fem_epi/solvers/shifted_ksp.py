@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_epi.arrays import Floats
-from fem_epi.errors import SolverError
+from fem_epi.errors import InputError, SolverError
 from fem_epi.parallel import Comm
 
 
@@ -53,6 +53,21 @@ class Configured(ShiftedKSP):
             return ksp
 
         super().__init__(matrix, from_options)
+
+    def factorise(self, diagonal: Floats, *, symmetric: bool) -> None:
+        super().factorise(diagonal, symmetric=symmetric)
+        if self.ksp.getType() != "preonly":
+            return
+        # PETSc applies the preconditioner once, and reports success whatever the residual.
+        self.solve(diagonal)
+        residual = self._rhs.duplicate()
+        self._shifted.mult(self._solution, residual)
+        residual.axpy(-1.0, self._rhs)
+        if residual.norm() > 1e-6 * self._rhs.norm():
+            raise InputError(
+                f"solver.petsc has -ksp_type preonly, and the preconditioner {self.ksp.getPC().getType()} "
+                "does not solve the equations by itself. Use -pc_type lu, or -ksp_type gmres."
+            )
 
     @staticmethod
     def wanted() -> bool:

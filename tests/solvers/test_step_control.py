@@ -109,6 +109,12 @@ def test_petsc_options_choose_another_method_for_the_same_answer(options):
     assert not result.summary["warnings"]
 
 
+def test_a_preconditioner_that_stands_for_a_solver_is_refused():
+    solver = fe.Solver(petsc="-ksp_type preonly -pc_type jacobi")
+    with pytest.raises(fe.InputError, match="jacobi does not solve the equations"):
+        fe.simulate(sir(), MIXED, fe.Initial(S=1, I=0.01), 1, solver=solver)
+
+
 def test_a_misspelt_option_is_reported():
     with pytest.warns(fe.ResultWarning, match="-ts_arkimx_type"):
         fe.simulate(sir(), MIXED, fe.Initial(S=1), 1, solver=fe.Solver(petsc="-ts_arkimx_type 3"))
