@@ -68,7 +68,9 @@ def rest_state(equations: Equations, start: Floats, tolerance: float) -> Floats 
         growing = (real > 0) & (speeds > before) & (speeds > AT_REST * jacobian.gross(np.abs(state)))
         gross = jacobian.gross(peaks + 1e-6 * by_compartment(peaks))
         if not anywhere(comm, growing | (speeds > AT_REST * gross)):
-            return state
+            # What is left of a compartment that has died out is rounding, and must not stay below zero.
+            spent = (state < 0) & (by_compartment(state) < 1e-6 * by_compartment(peaks))
+            return np.where(spent, 0.0, state) if anywhere(comm, spent) else state
         if not length:
             length = _first_length(comm, by_compartment(start), by_compartment(np.maximum(gross, speeds)))
             reach = by_compartment(jacobian.inverse(1 / length)(rates))

@@ -35,7 +35,9 @@ def allee(unit=1.0):
     return own_model("I", [*hosts, ("S", "I", f"2*S*I/{unit}"), ("I", None, "I")])
 
 
-@pytest.mark.parametrize(("start", "unit", "reached"), [(0.31, 1, 1), (0.3000001, 1e-9, 1), (0.2999, 1e7, 0)])
+@pytest.mark.parametrize(
+    ("start", "unit", "reached"), [(0.31, 1, 1), (0.3000001, 1e-9, 1), (0.2999, 1e7, 0), (0.29, 1e-6, 0)]
+)
 def test_hosts_leave_an_unstable_state_on_the_side_where_they_start(start, unit, reached):
     analysis = fe.analyse(allee(unit), BOX, fe.Initial(S=start * unit))
     assert pytest.approx(2 * reached, abs=1e-8) == analysis.R0
@@ -87,3 +89,14 @@ def test_net_births_that_are_negative_count_as_deaths():
     analysis = fe.analyse(model, fe.periodic_cell(x=(0, 1), size=0.1), fe.Initial())
     assert analysis.growth_rate == pytest.approx(-0.5 + 1 / (8 * math.pi**2), rel=1e-3)
     assert 0 < analysis.R0 < 1
+
+
+@pytest.mark.parametrize("start", [0.1, 0.29, 1.0])
+def test_hosts_that_die_out_at_hostile_walls_leave_no_threshold_to_pass(start):
+    hostile = fe.Compartment(diffusion=1, walls="absorbing")
+    transitions = [fe.Transition(*flow) for flow in INFECTION]
+    compartments = {"S": hostile, "I": hostile, "R": fe.Compartment()}
+    model = fe.Compartments(compartments=compartments, infected=["I"], transitions=transitions)
+    analysis = fe.analyse(model, fe.box((0, 8), size=0.5), fe.Initial(S=start))
+    assert 0 <= analysis.R0 < 1e-8
+    assert analysis.growth_rate == pytest.approx(-1 - (math.pi / 8) ** 2, rel=1e-5)
