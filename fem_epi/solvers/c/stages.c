@@ -3,7 +3,7 @@
 
 #define INLINE static inline __attribute__((always_inline))
 
-/* `explicit` has a row of `size` rates for each stage, and `losses` a row of `moving` rates of loss by movement. */
+/* `explicit` has rows of `size` rates, and `losses` rows of `moving` rates of loss by movement. */
 typedef struct {
     int64_t size, moving;
     const double *start, *explicit, *losses;
@@ -55,7 +55,7 @@ INLINE double finish_range(Stages s, int64_t from, int64_t to, int moves, const 
     return squares;
 }
 
-/* The step's end from five rows of rates, and the sum of the `squares` of each entry's error over its allowance. */
+/* The step's end from five rows of rates, and the sum of the `squares` of error over allowance. */
 void finish_step(int64_t size, int64_t moving, const double *start, const double *explicit,
                  const double *losses, const double *restrict weights, const double *restrict of_error,
                  const double *allowed, double *restrict out, double *squares) {

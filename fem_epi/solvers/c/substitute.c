@@ -1,7 +1,7 @@
 /* Forward and backward substitution with a factor, whose diagonal holds 1 / D.
  *
  * Columns go four at a time. Each routine is inlined with a constant `count`, so that its loops unroll.
- * A wide supernode's unknowns are gathered in `dense`, with zeros after them, so that rows go four at a time too.
+ * A wide supernode's unknowns are gathered in `dense`, with zeros after them for a last group of four rows.
  */
 #include "factor.h"
 
