@@ -2,7 +2,7 @@
 
     python demos/italy.py DATA_FOLDER [FOLDER]
 
-docs/italy.md says where to get each file of DATA_FOLDER.
+docs/studies.md says where to get each file of DATA_FOLDER.
 """
 
 import sys

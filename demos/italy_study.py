@@ -2,7 +2,7 @@
 
     python demos/italy_study.py DATA_FOLDER [FOLDER [DESIGN]]
 
-docs/italy.md says where to get each file of DATA_FOLDER. Under mpiexec the ranks share the runs.
+docs/studies.md says where to get each file of DATA_FOLDER. Under mpiexec the ranks share the runs.
 Places and dates come from decrees, and from news of before 24 February, when the counts begin. Every fit
 starts from the same round numbers, so none sees the provinces or the dates that it is scored on.
 DESIGN is `plain` (the default), `latent`, `gradient` or `early`; the last three each change one thing.
