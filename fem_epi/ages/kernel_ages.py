@@ -13,7 +13,6 @@ from scipy.optimize import brentq
 from fem_epi.ages.cells import POINTS
 from fem_epi.ages.panels import Panels
 from fem_epi.arrays import Floats
-from fem_epi.domains.domain import Domain
 from fem_epi.errors import InputError, warn
 from fem_epi.fem.nodes import Nodes
 from fem_epi.kernels.resolution import Resolution
@@ -32,12 +31,10 @@ MOST_STEPS = {1: 1000, 2: 16}  # from a target to the edge of its lattice of sou
 
 
 class KernelAges:
-    """How a kernel's mass lies in age, seen from a few targets with a lattice of sources round each."""
+    """How a kernel's mass lies in age, from a `kernel_sampler`. It works on one rank."""
 
-    def __init__(
-        self, kernel: AgedKernel, domain: Domain, spacing: float, reach: float, max_age: float
-    ) -> None:
-        self.sample, self.max_age = _sampler(kernel, domain, reach, spacing, max_age), max_age
+    def __init__(self, sample: Callable[[float], Floats], max_age: float) -> None:
+        self.sample, self.max_age = sample, max_age
         self._integral = cache(self._integrate)
         # Graded, so that a generous max_age cannot hide a short infectious period.
         start = max_age * np.linspace(0, 1, FIRST_CELLS + 1) ** 2
@@ -51,11 +48,6 @@ class KernelAges:
         self._panels = panels = Panels(self._edges, POINTS)
         self.ages, weights = panels.ages, panels.weights
         self.masses = np.array([self.sample(age).sum(axis=1) for age in self.ages]) * weights[:, None]
-
-    @staticmethod
-    def spacing(nodes: Nodes) -> float:
-        """Collective. A spacing of the lattice that sees what these nodes do."""
-        return Resolution.of(nodes).coarse / nodes.degree
 
     def remaining(self, ages: Floats) -> Floats:
         """The share of the mass that lies beyond each age."""
@@ -138,10 +130,14 @@ class KernelAges:
         return np.sort(edges)
 
 
-def _sampler(
-    kernel: AgedKernel, domain: Domain, reach: float, spacing: float, max_age: float
+def kernel_sampler(
+    kernel: AgedKernel, nodes: Nodes, reach: float, max_age: float
 ) -> Callable[[float], Floats]:
-    """The kernel's masses at an age, from a lattice of sources to each of a few targets."""
+    """The kernel's masses at an age, from a lattice of sources to each of a few targets.
+
+    Collective, which the function that it returns is not.
+    """
+    domain, spacing = nodes.domain, Resolution.of(nodes).coarse / nodes.degree
     dimension, bounds, walled = domain.dimension, domain.bounds, domain.periods == 0
     radii = np.where(walled, np.minimum(reach, bounds[1] - bounds[0]), reach)
     counts = np.clip(np.ceil(radii / spacing), 4, MOST_STEPS[dimension])

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fem_epi.ages.ageing import Ageing
 from fem_epi.ages.cells import Cells
-from fem_epi.ages.kernel_ages import AgedKernel, KernelAges
+from fem_epi.ages.kernel_ages import AgedKernel, KernelAges, kernel_sampler
 from fem_epi.ages.past import Past
 from fem_epi.ages.plan import AgePlan
 from fem_epi.ages.renewal_term import RenewalTerm
@@ -120,10 +120,10 @@ class Renewal(Model):
         return {"S": 1.0} | super().start(given, values)
 
     def ageing(self, plan: AgePlan) -> Mapping[str, Ageing]:
-        nodes, spacing = plan.coefficients.field, KernelAges.spacing(plan.coefficients.field)
+        nodes = plan.coefficients.field
         factors = factors_at(self._used("kernel", plan.coefficients), 0.0)
-        kernel = self._kernel(nodes.domain, dict(factors))
-        profile = cache(lambda: KernelAges(kernel, nodes.domain, spacing, self.reach, self.max_age))
+        sample = kernel_sampler(self._kernel(nodes.domain, dict(factors)), nodes, self.reach, self.max_age)
+        profile = cache(lambda: KernelAges(sample, self.max_age))
         generation = on_root(nodes.comm, lambda: profile().youngest_width(0.0))
         gains = plan.through_time(
             lambda values: largest(nodes.comm, values["transmission"].values * plan.crowding),

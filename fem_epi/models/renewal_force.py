@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from fem_epi.ages.cells import POINTS
-from fem_epi.ages.kernel_ages import AgedKernel, KernelAges
+from fem_epi.ages.kernel_ages import AgedKernel, KernelAges, kernel_sampler
 from fem_epi.ages.memory import Memory
 from fem_epi.ages.panels import Panels
 from fem_epi.ages.past import Past
@@ -53,11 +53,11 @@ class RenewalForce:
         @lru_cache(_KEPT)
         def rule(factors: Factors) -> Panels:
             def edges() -> Floats:
-                ages = KernelAges(kernel(dict(factors)), nodes.domain, spacing, reach, cells.end)
+                ages = KernelAges(sample, cells.end)
                 ages.warn_if_cut()
                 return ages.fine(cells.edges)
 
-            spacing = KernelAges.spacing(nodes)
+            sample = kernel_sampler(kernel(dict(factors)), nodes, reach, cells.end)
             return Panels(on_root(nodes.comm, edges), POINTS)
 
         @lru_cache(max(_KEPT, len(parameters) + 1))
