@@ -6,13 +6,15 @@ from petsc4py import PETSc
 from fem_epi.arrays import Floats, Integers
 from fem_epi.parallel import Comm, anywhere, largest
 from fem_epi.solvers.direct import Direct
-from fem_epi.solvers.ordering import elimination_order
+from fem_epi.solvers.supernodal import Supernodal
 
-_WORTH_ORDERING = 5000  # rows
+_LARGE = 2000  # rows
+
+type Solver = Direct | Supernodal
 
 
 class BlockDiagonal:
-    """A `Direct` for each set of rows with one label. Everything here is collective.
+    """A direct solver for each set of rows with one label. Everything here is collective.
 
     A block is factorised only when a right-hand side reaches it and its values have changed. So a question
     about one island costs no more than that island. If an entry joins two labels, there is one block.
@@ -27,7 +29,7 @@ class BlockDiagonal:
             self._labels = np.zeros_like(labels)
         count = int(largest(comm, self._labels)) + 1
         self._members = [np.flatnonzero(self._labels == label) for label in range(count)]
-        self._blocks: dict[int, tuple[Direct, Integers]] = {}
+        self._blocks: dict[int, tuple[Solver, Integers]] = {}
         self._held: dict[int, Floats] = {}
         self._values: Floats = np.zeros(len(rows))
         self._fresh: set[int] = set()  # the blocks that hold these values
@@ -50,24 +52,22 @@ class BlockDiagonal:
             solution[members] = block.solve(rhs[members], transpose)
         return solution
 
-    def _reached(self, x: Floats) -> list[tuple[Direct, Integers]]:
+    def _reached(self, x: Floats) -> list[tuple[Solver, Integers]]:
         if len(self._members) == 1:
             return [(self._block(0), self._members[0])]
         counts = self._comm.allreduce(np.bincount(self._labels[x != 0], minlength=len(self._members)))
         return [(self._block(label), self._members[label]) for label in np.flatnonzero(counts).tolist()]
 
-    def _block(self, label: int) -> Direct:
+    def _block(self, label: int) -> Solver:
         if label not in self._blocks:
             members, numbers = self._members[label], np.zeros(len(self._labels), PETSc.IntType)
             numbers[members] = (self._comm.exscan(len(members)) or 0) + np.arange(len(members))
             kept: Integers = np.flatnonzero((self._labels == label)[self._rows])
             rows, columns = numbers[self._rows[kept]], self._at_columns(numbers, kept)
-            # A parallel factorisation makes its own order.
-            if ordered := self._comm.size == 1 and len(members) > _WORTH_ORDERING:
-                order = _cached_order(rows, columns, len(members))
-                self._members[label], places = members[order], np.argsort(order)
-                rows, columns = places[rows], places[columns]
-            self._blocks[label] = Direct(rows, columns, len(members), self._comm, ordered=ordered), kept
+            if self._comm.size == 1 and len(members) > _LARGE and Supernodal.suffices():
+                self._blocks[label] = Supernodal(rows, columns, len(members)), kept
+            else:
+                self._blocks[label] = Direct(rows, columns, len(members), self._comm), kept
         block, kept = self._blocks[label]
         if label not in self._fresh:
             values = self._values[kept]
@@ -88,14 +88,3 @@ class BlockDiagonal:
         numbers = np.append(values, 0)[np.where(foreign, len(values), columns - low)]
         numbers[foreign] = fetched.array_r
         return numbers
-
-
-def _cached_order(rows: Integers, columns: Integers, size: int) -> Integers:
-    """Finding it takes as long as several factorisations."""
-    from scipy.sparse import csr_array
-
-    pattern = csr_array((np.ones(len(rows), bool), (rows, columns)), (size, size))
-    pattern = (pattern + pattern.T).tocsr()
-    return elimination_order(
-        pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32), np.ones(size, bool)
-    )

@@ -12,7 +12,7 @@ PARALLEL_LU = ("mumps", "superlu_dist")
 ZERO_PIVOT = 1e-300  # the default is absolute, and so depends on the units
 
 
-def lu_solver(matrix: PETSc.Mat, prefix: str, *, redundant: bool = False, ordered: bool = False) -> PETSc.KSP:
+def lu_solver(matrix: PETSc.Mat, prefix: str, *, redundant: bool = False) -> PETSc.KSP:
     """Collective. An LU solver of PETSc's, which its options that start with `prefix` may change."""
     ksp = PETSc.KSP().create(matrix.comm)
     ksp.setOptionsPrefix(prefix)
@@ -27,9 +27,7 @@ def lu_solver(matrix: PETSc.Mat, prefix: str, *, redundant: bool = False, ordere
         pc.setType("lu")
         pc.setFactorPivot(zeropivot=ZERO_PIVOT)
         # PETSc's own dissection fills in badly on a mesh that is graded towards roads.
-        if ordered:
-            pc.setFactorOrdering("natural")
-        elif matrix.getSize()[0] > SMALL and PETSc.Sys.hasExternalPackage("metis"):
+        if matrix.getSize()[0] > SMALL and PETSc.Sys.hasExternalPackage("metis"):
             pc.setFactorOrdering("metisnd")
     ksp.setFromOptions()
     return ksp
@@ -38,23 +36,15 @@ def lu_solver(matrix: PETSc.Mat, prefix: str, *, redundant: bool = False, ordere
 class Direct:
     """`size` rows on this rank, with entries at global `rows` and `columns`. All of it is collective.
 
-    If `redundant`, each rank factorises the whole matrix, which saves messages where it is small. If
-    `ordered`, the rows are in a good order of elimination already.
+    If `redundant`, each rank factorises the whole matrix, which saves messages where it is small.
     """
 
     def __init__(
-        self,
-        rows: Integers,
-        columns: Integers,
-        size: int,
-        comm: Comm,
-        *,
-        redundant: bool = False,
-        ordered: bool = False,
+        self, rows: Integers, columns: Integers, size: int, comm: Comm, *, redundant: bool = False
     ) -> None:
         self._matrix = matrix_from_entries(rows, columns, None, (size, size), comm)
         self._rhs, self._solution = self._matrix.createVecs()
-        self._ksp = lu_solver(self._matrix, "st_", redundant=redundant, ordered=ordered)
+        self._ksp = lu_solver(self._matrix, "st_", redundant=redundant)
 
     def fill(self, values: Floats) -> None:
         """Set the entries. Those in one place add up."""
