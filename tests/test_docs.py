@@ -92,5 +92,13 @@ def test_every_local_link_and_picture_exists(page):
         assert not anchor or anchor in anchors(path), target
 
 
+@each_page
+def test_every_test_and_script_that_a_page_names_exists(page):
+    named = re.findall(
+        r"(?<![\w/.])(?:tests|benchmarks|demos|scripts)/[a-z_][\w/.-]*\w", page.read_text("utf-8")
+    )
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
 if __name__ == "__main__":
     run_examples(Path(sys.argv[1]))
