@@ -13,7 +13,7 @@ import numpy as np
 
 from fem_epi.adjoint.stages import stages_of
 from fem_epi.arrays import Floats
-from fem_epi.fem.term import BORN, Term
+from fem_epi.fem.term import THROUGH_WALLS, Term
 from fem_epi.solvers.implicit import ImplicitMovement
 from fem_epi.solvers.tableau import EMBEDDED, EXPLICIT, GAMMA, IMPLICIT, STAGES, TIMES, WEIGHTS
 from fem_epi.solvers.tolerances import Tolerances
@@ -127,4 +127,4 @@ class Scheme:
 
 def outcome_terms(system: System) -> list[Term]:
     """The explicit terms, but for those that only count the people who are lost: nothing reads that count."""
-    return [term for term in system.explicit_terms if {*term.changes} != {BORN}]
+    return [term for term in system.explicit_terms if {*term.changes} != {THROUGH_WALLS}]

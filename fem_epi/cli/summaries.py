@@ -23,6 +23,8 @@ def of_run(result: Result) -> str:
         peak = int(infected.argmax())
         when = "still rising at the end" if peak == len(infected) - 1 else f"at time {result.times[peak]:g}"
         lines.append(f"Most infected at an output time: {_amount(infected[peak])}, {when}.")
+    if "lost_at_walls" in summary:
+        lines.append(f"Lost at absorbing walls: {_amount(summary['lost_at_walls'])}.")
     if summary.get("accuracy"):
         lines.append(accuracy_sentence(summary["accuracy"]))
     lines.append(

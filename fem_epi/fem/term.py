@@ -22,6 +22,7 @@ from fem_epi.parallel import Comm
 # Cumulative counts, which a state carries beside the compartments. No compartment can have these names.
 INFECTIONS = "new infections"
 BORN = "births less deaths"
+THROUGH_WALLS = "gain through walls"  # at most zero
 
 
 class Term(ABC):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import warn
-from fem_epi.fem.term import BORN
+from fem_epi.fem.term import BORN, THROUGH_WALLS
 from fem_epi.results.observer import Observer
 from fem_epi.system.events import Event
 from fem_epi.system.system import System
@@ -32,6 +32,8 @@ class Audit(Observer):
             "dips": np.zeros(size),
             "drift": np.zeros(1),
         }
+        if THROUGH_WALLS in system.layout:
+            self.arrays["lost"] = np.zeros(1)
 
     def on_event(self, event: Event) -> None:
         self._added += event.people_added
@@ -45,7 +47,9 @@ class Audit(Observer):
         densities, counts = self._system.layout.densities(state), self._system.head_counts(state)
         self._raise("dips", [-densities[name].min(initial=0) for name in self._system.unknowns])
         people = sum(counts[name] for name in self._system.people)
-        expected = self._people + self._added + counts.get(BORN, 0.0)
+        expected = self._people + self._added + counts.get(BORN, 0.0) + counts.get(THROUGH_WALLS, 0.0)
+        if THROUGH_WALLS in counts:
+            self.arrays["lost"] = np.array([0.0 - counts[THROUGH_WALLS]])
         self._most = max(self._most, self._people + self._added, expected)
         self._raise("drift", [abs(people - expected) / (self._most or 1.0)])
 
@@ -64,7 +68,7 @@ class Audit(Observer):
 
     def verdict(self) -> dict[str, float]:
         """Collective. The figures for the summary; it warns of those that are large."""
-        peaks, dips, (drift,) = self.gather().values()
+        peaks, dips, (drift,), *lost = self.gather().values()
         shares = dips / np.where(peaks > 0, peaks, np.where(dips > 0, dips, 1.0))
         finer = "a smaller solver.age_step" if self._system.ageing else "solver.degree = 1"
         for name, share in zip(self._system.unknowns, shares, strict=True):
@@ -75,4 +79,5 @@ class Audit(Observer):
                 )
         if drift > DRIFT_WARNING:
             warn(f"The head count changed by {drift:.2g} of itself. Check that own terms conserve people.")
-        return {"population_drift": float(drift), "worst_undershoot": float(shares.max()) + 0.0}
+        figures = {"population_drift": float(drift), "worst_undershoot": float(shares.max()) + 0.0}
+        return figures | {"lost_at_walls": float(lost[0][0])} if lost else figures

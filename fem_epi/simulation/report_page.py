@@ -25,6 +25,7 @@ CHECKS = {
     "unknowns": "Unknowns",
     "steps": "Time steps",
     "ranks": "MPI ranks",
+    "lost_at_walls": "People lost at absorbing walls",
     "population_drift": "Largest relative change of the head count",
     "worst_undershoot": "Furthest below zero, over the compartment's peak",
 }

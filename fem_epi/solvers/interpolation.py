@@ -9,7 +9,7 @@ but for those whom it takes through an absorbing wall.
 import numpy as np
 
 from fem_epi.arrays import Floats
-from fem_epi.fem.term import BORN
+from fem_epi.fem.term import THROUGH_WALLS
 from fem_epi.solvers.ts_problem import TSProblem
 
 _SOUND = 0.46  # the share of a step at which the stiff error changes sign, as measured
@@ -47,8 +47,10 @@ class Interpolant:
     def _with_losses(self, moving: Floats) -> Floats:
         """A change of the moving blocks, with the count of those whom it takes through the walls."""
         system = self._problem.system
-        if BORN not in system.layout or not any(unknown.absorbed for unknown in system.unknowns.values()):
+        if THROUGH_WALLS not in system.layout:
             return moving
         change = np.pad(moving, (0, system.layout.size - len(moving)))
-        change[system.layout[BORN].span] = sum(system.head_counts(change).values()) / system.field.extent
-        return change[: system.layout[BORN].stop]
+        change[system.layout[THROUGH_WALLS].span] = (
+            sum(system.head_counts(change).values()) / system.field.extent
+        )
+        return change[: system.layout[THROUGH_WALLS].stop]

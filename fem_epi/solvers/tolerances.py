@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.fem.places import FIELD, ROADS
-from fem_epi.fem.term import BORN, INFECTIONS
+from fem_epi.fem.term import BORN, INFECTIONS, THROUGH_WALLS
 from fem_epi.system.system import System
 from fem_epi.system.units import same_unit
 
@@ -64,7 +64,8 @@ class Tolerances:
             infected = max((norms[name] for name in in_field if unknowns[name].infected), default=0.0)
             floors |= dict.fromkeys(group, infected or 1e-6 * most)
             everyone, hosts = max(everyone, most), max(hosts, most if self._hosts & set(group) else 0.0)
-        return dict.fromkeys(norms, 0.0) | {BORN: everyone, INFECTIONS: hosts} | floors
+        counts = {BORN: everyone, THROUGH_WALLS: everyone, INFECTIONS: hosts}
+        return dict.fromkeys(norms, 0.0) | counts | floors
 
     def _norms(self, state: Floats) -> dict[str, float]:
         layout = self._system.layout

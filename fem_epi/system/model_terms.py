@@ -4,13 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fem_epi.ages.ageing import Ageing
-from fem_epi.errors import InputError
+from fem_epi.errors import InputError, warn
 from fem_epi.fem.coefficients import Coefficients, CoefficientValues
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.places import FIELD, ROADS
+from fem_epi.fem.pointwise import Pointwise
 from fem_epi.fem.population import Population
 from fem_epi.fem.symbols import Fields, Symbols
-from fem_epi.fem.term import BORN, Term
+from fem_epi.fem.term import THROUGH_WALLS, Term
 from fem_epi.fem.weak_form import FormBlock, Measures, split_forms
 from fem_epi.models.model import Model
 from fem_epi.models.statement import Transport
@@ -64,6 +65,12 @@ def model_terms(
         infected = [
             unknown.name for unknown in model.unknowns() if unknown.infected and unknown.name in residents
         ]
+        for flow in (flow for flow in on_roads if flow.new_infections and travellers):
+            if met := [name for name in infected if name in Pointwise([flow.rate], read).names]:
+                warn(
+                    f"model: the flow from {flow.source or 'birth'} to {flow.target} acts along the roads, "
+                    f"where commuting does not. It reads {met[0]} beside the road, without the commuters."
+                )
         flows, read, definitions = with_commuting(
             flows, read, definitions, commuting, infected, coefficients.at(0.0)
         )
@@ -93,10 +100,10 @@ def _movement(bound: Model, symbols: Symbols, nodes: Mapping[str, Nodes]) -> tup
             blocks += transport_blocks(
                 part, symbols, nodes[name], absorbed=name in absorbed, boards=name in boarding
             )
-    movement = _term([block for block in blocks if block.test != BORN], symbols, nodes, transports)
-    if not (lost := [block for block in blocks if block.test == BORN]):
+    movement = _term([block for block in blocks if block.test != THROUGH_WALLS], symbols, nodes, transports)
+    if not (lost := [block for block in blocks if block.test == THROUGH_WALLS]):
         return movement, []
-    losses = _term(lost, symbols, {**nodes, BORN: symbols.nodal.field})
+    losses = _term(lost, symbols, {**nodes, THROUGH_WALLS: symbols.nodal.field})
     losses.key = "an absorbing wall"
     return movement, [losses]
 

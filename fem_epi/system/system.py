@@ -16,7 +16,7 @@ from fem_epi.fem.integral_term import IntegralTerm
 from fem_epi.fem.layout import Blocks, Layout
 from fem_epi.fem.places import FIELD, ROADS
 from fem_epi.fem.population import Population
-from fem_epi.fem.term import BORN, INFECTIONS, Coupling, Term
+from fem_epi.fem.term import BORN, INFECTIONS, THROUGH_WALLS, Coupling, Term
 from fem_epi.models.interventions import apply_interventions
 from fem_epi.system.events import Event, Release, Settling
 from fem_epi.system.initial_state import InitialState
@@ -33,7 +33,7 @@ class System:
     """The ordinary differential equations of a model on a mesh. Making it is collective.
 
     A state is one array on each rank. It holds the compartments that move, group by group, then the others,
-    then the cumulative counts INFECTIONS and, if people are born or die, BORN. `implied` comes last.
+    then the cumulative counts INFECTIONS and, where they apply, BORN and THROUGH_WALLS. `implied` comes last.
 
     Attributes:
         field: The nodes of the field.
@@ -239,6 +239,8 @@ class System:
         is_open = any(BORN in term.changes for term in self.terms)
         is_open |= any(campaign.target is None for campaign in self.campaigns)
         cumulative = dict.fromkeys([INFECTIONS, BORN][: 1 + is_open], (1, self.field))
+        if any(THROUGH_WALLS in term.changes for term in self.terms):
+            cumulative[THROUGH_WALLS] = (1, self.field)
         cumulative |= {name: (1, self.field) for term in self.integral_terms for name in term.blocks}
         last = {self.implied: shapes.pop(self.implied)} if self.implied else {}
         return Layout(shapes | cumulative | last, self.comm)

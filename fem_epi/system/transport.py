@@ -5,7 +5,7 @@ alone, so the movement stays linear. It is added in all directions: along the dr
 by a tenth of their peak beside an oblique wall.
 
 An absorbing wall's nodes are cut off from their neighbours, and all
-that would have reached them is counted in BORN.
+that would have reached them is counted in THROUGH_WALLS.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from fem_epi.errors import InputError, warn
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.places import FIELD
 from fem_epi.fem.symbols import Symbols
-from fem_epi.fem.term import BORN
+from fem_epi.fem.term import THROUGH_WALLS
 from fem_epi.fem.trace import trace
 from fem_epi.fem.walls import wall_nodes
 from fem_epi.fem.weak_form import FormBlock, Measures
@@ -73,12 +73,12 @@ def transport_blocks(
             block, trial_factors=(1 - wall) * (1 if block.trial_factors is None else block.trial_factors)
         )
         yield replace(inner, test_factors=1 - wall)
-        yield replace(inner, test=BORN, test_factors=-wall)
+        yield replace(inner, test=THROUGH_WALLS, test_factors=-wall)
     rate = (ufl.tr(diffusion) if diffusion.ufl_shape else diffusion) / size**2
     if drift is not None:
         rate += ufl.sqrt(dot(drift, drift) + _LEAST) / size
     drain = FormBlock(name, name, nodes, _DRAIN * rate * u * v * measure, trial_factors=wall)
-    yield from (drain, replace(drain, test=BORN))
+    yield from (drain, replace(drain, test=THROUGH_WALLS))
 
 
 def _walls(transport: Transport, symbols: Symbols, nodes: Nodes, boards: bool) -> Mask:

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import geopandas
 import numpy as np
 import pytest
+import shapely
 from fit_problem import SOLVER, expected_totals, write_counts, write_squares
 
 import fem_epi as fe
@@ -100,3 +102,19 @@ def test_a_model_class_of_the_first_release_may_override_readings():
         Fading(transmission=0, recovery=2, diffusion=1), fe.box((0, 1), size=0.5), fe.Initial(R=1), 1
     )
     assert result.totals["R"][-1] == pytest.approx(np.exp(-2), rel=1e-3)
+
+
+def test_commuting_says_that_it_does_not_reach_infections_on_the_roads():
+    model = fe.Compartments(
+        compartments={
+            "S": fe.Compartment(diffusion=1, road=fe.Road("U", diffusion=1, entry=1, exit=1)),
+            "I": fe.Compartment(diffusion=1, road=fe.Road("T", diffusion=1, entry=1, exit=1)),
+        },
+        infected=["I"],
+        transitions=[fe.Transition("S", "I", "S*I"), fe.Transition("U", "T", "U*I")],
+    )
+    halves = fe.Regions(geopandas.GeoDataFrame(geometry=[shapely.box(0, 0, 1, 1), shapely.box(1, 0, 2, 1)]))
+    travel = [fe.Commuting(places=halves, gravity=fe.Gravity(rate=0.1))]
+    domain = fe.box((0, 2), (0, 1), size=0.5, roads=[[(0, 0.5), (2, 0.5)]])
+    with pytest.warns(fe.ResultWarning, match="from U to T acts along the roads, where commuting does not"):
+        fe.simulate(model, domain, fe.Initial(S=1, I=0.1), 0.01, travel=travel)

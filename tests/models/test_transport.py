@@ -103,6 +103,17 @@ def test_travellers_are_lost_at_the_ends_of_an_absorbing_road():
     assert result.summary["population_drift"] < 1e-10
 
 
+def test_those_lost_at_walls_are_counted_apart_from_births_also_after_a_checkpoint(folder):
+    model, line = species(0.5, diffusion=1, walls="absorbing"), fe.box((0, np.pi), size=0.2)
+    quiet = fe.Output(fields=False, pictures=False)
+    for end in (1, 2):
+        result = fe.simulate(
+            model, line, fe.Initial(u="sin(x)"), end, output=quiet, folder=folder, resume=end > 1
+        )
+        # u = exp(-t / 2) sin(x), and each wall takes its slope.
+        assert result.summary["lost_at_walls"] == pytest.approx(4 * (1 - np.exp(-end / 2)), rel=1e-4)
+
+
 def test_an_intervention_stops_the_wind():
     calm = fe.Intervention(start=1, multiply={"drift": 0})
     start = fe.Initial(outbreaks=[fe.Outbreak(at=[8], cases=1, radius=1)])
