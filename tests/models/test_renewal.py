@@ -84,6 +84,7 @@ def test_the_forcing_may_jump_and_the_response_need_not_be_smooth(response, g):
     )
 
 
+@pytest.mark.slow
 def test_a_latent_period_that_ends_long_before_the_maximal_age_grows_at_its_rate():
     model = replace(EVEN, kernel=f"1.5*(1 < age < 2.345)*{BELL}", max_age=40, parameters={"width": 0.5})
     infections = fe.simulate(model, ring(), fe.Initial(I=1e-20), 40, output=fe.Output(every=10)).totals
@@ -93,7 +94,7 @@ def test_a_latent_period_that_ends_long_before_the_maximal_age_grows_at_its_rate
     )
 
 
-@pytest.mark.parametrize("forcing", ["0.2*exp(-x)", "0.2*(1 < t < 2)"])
+@pytest.mark.parametrize("forcing", ["0.2*exp(-x)", pytest.param("0.2*(1 < t < 2)", marks=pytest.mark.slow)])
 def test_a_run_ends_in_the_final_state(forcing):
     model, line = replace(EVEN, forcing=forcing, response="u/(1 + u)"), fe.box((0, 3), size=0.25)
     vaccine = [fe.Intervention(transfer={"source": "S", "target": "R", "share": 0.2})]
@@ -153,6 +154,37 @@ def test_a_seasonal_transmission_has_the_mean_threshold_without_a_latent_period(
         solver=fe.Solver(tolerance=1e-3),
     )
     assert (analysis.R0, analysis.growth_rate) == pytest.approx((2, 1), rel=2e-3)
+
+
+@pytest.mark.slow
+def test_a_fit_recovers_a_parameter_of_the_kernel(folder):
+    import geopandas
+    import shapely
+
+    halves = geopandas.GeoDataFrame(
+        {"id": ["west", "east"]}, geometry=[shapely.box(x, 0, x + 1, 2) for x in (0, 1)]
+    )
+    regions, plane = fe.Regions(halves, id="id"), fe.box((0, 2), (0, 2), size=0.42)
+    model = fe.Renewal(
+        kernel="beta*exp(-age - distance**2/8)/2",
+        reach=3,
+        max_age=12,
+        mixing="frequency",
+        parameters={"beta": 1.5},
+    )
+    start = fe.Initial(S=1e5, outbreaks=[fe.Outbreak(at=(0.5, 0.5), cases=100, radius=0.5)])
+    run = fe.simulate(model, plane, start, 3, output=fe.Output(every=1, regions=regions))
+    rows = [
+        f"{key},{time},{run.regions[key]['infections'][time]:.0f}"
+        for key in run.regions
+        for time in (1, 2, 3)
+    ]
+    (folder / "cases.csv").write_text("\n".join(["region,time,cumulative", *rows]))
+    guess, bounds = replace(model, parameters={"beta": 1.3}), {"model.parameters.beta": (1, 2)}
+    fit = fe.fit(
+        guess, plane, start, fe.Observations(folder / "cases.csv"), bounds, regions=regions, starts=1
+    )
+    assert fit.parameters["model.parameters.beta"].value == pytest.approx(1.5, rel=2e-3)
 
 
 def test_a_response_that_is_not_concave_has_no_threshold():
