@@ -13,38 +13,12 @@ from fem_epi.arrays import Floats
 from fem_epi.fem.layout import Layout
 from fem_epi.fem.term import Coupling
 from fem_epi.solvers.direct import Direct
+from fem_epi.solvers.tableau import EXPLICIT, GAMMA, IMPLICIT, STAGES, TIMES, WEIGHTS
 
-STAGES = np.array([0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1])  # as shares of a step
+STAGE_TIMES = np.array(TIMES)  # as shares of a step
 _SMALL = 3000  # rows, below which a parallel solve is mostly messages
-_DIAGONAL = 1 / 4
-_IMPLICIT = (
-    (1 / 4,),
-    (8611 / 62500, -1743 / 31250),
-    (5012029 / 34652500, -654441 / 2922500, 174375 / 388108),
-    (15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912),
-    (82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211),
-)
-_EXPLICIT = (
-    (1 / 2,),
-    (13861 / 62500, 6889 / 62500),
-    (-116923316275 / 2393684061468, -2731218467317 / 15368042101831, 9408046702089 / 11113171139209),
-    (
-        -451086348788 / 2902428689909,
-        -2682348792572 / 7519795681897,
-        12662868775082 / 11960479115383,
-        3355817975965 / 11060851509271,
-    ),
-    (
-        647845179188 / 3216320057751,
-        73281519250 / 8382639484533,
-        552539513391 / 3454668386233,
-        3354512671639 / 8306763924573,
-        4040 / 17871,
-    ),
-)
 # The weights of each earlier stage's implicit and explicit rate in turn.
-_ROWS = [np.ravel([implicit, explicit], "F") for implicit, explicit in zip(_IMPLICIT, _EXPLICIT, strict=True)]
-WEIGHTS = np.array([*_IMPLICIT[-1], _DIAGONAL])  # of the stages, in an integral over the step
+_ROWS = [np.ravel([IMPLICIT[stage, :stage], EXPLICIT[stage, :stage]], "F") for stage in range(1, STAGES)]
 _LAST_ROW = np.repeat(WEIGHTS, 2)
 
 
@@ -62,12 +36,12 @@ def fixed_step(
         matrix: For a stage's number, the matrix that `StageMatrices` makes of L; None without an L.
         explicit: For a stage's number, its x and its L x, the rest.
     """
-    rates = np.zeros((2 * len(STAGES), len(state)))
-    for stage in range(len(STAGES)):
+    rates = np.zeros((2 * STAGES, len(state)))
+    for stage in range(STAGES):
         value = given = state + length * (_ROWS[stage - 1] @ rates[: 2 * stage]) if stage else state
         if (shifted := matrix(stage)) is not None:
             value, given = (shifted.solve(given), given) if stage else (state, shifted.apply(state))
-            rates[2 * stage] = (value - given) / (_DIAGONAL * length)
+            rates[2 * stage] = (value - given) / (GAMMA * length)
         rates[2 * stage + 1] = explicit(stage, value, rates[2 * stage])
     return np.asarray(state + length * (_LAST_ROW @ rates))
 
@@ -93,11 +67,10 @@ class StageMatrices:
         if not couplings:
             return None
         key = (round(np.log(length), 9), *(id(coupling.operator) for coupling in couplings))
-        wanted, slot = (
-            (key, exponent.tobytes()),
-            key if key in self._kept or len(self._kept) < self._room else None,
-        )
-        if (kept := self._kept.get(slot)) and kept.filled == wanted:
+        wanted = key, exponent.tobytes()
+        # Once the room is used up, all further matrices share one entry.
+        entry = key if key in self._kept or len(self._kept) < self._room else None
+        if (kept := self._kept.get(entry)) and kept.filled == wanted:
             return kept.matrix
         layout, own = self._layout, self._layout.own_indices()
         parts = [part for coupling in couplings for part in with_exponent(coupling, exponent).entries(layout)]
@@ -107,8 +80,8 @@ class StageMatrices:
         else:
             positions = np.concatenate([own, *rows]), np.concatenate([own, *columns])
             matrix = Direct(*positions, len(own), layout.comm, redundant=self._is_small)
-        matrix.fill(np.concatenate([np.ones(len(own)), -_DIAGONAL * length * np.concatenate(values)]))
-        self._kept[slot] = _Kept(matrix, couplings, wanted)
+        matrix.fill(np.concatenate([np.ones(len(own)), -GAMMA * length * np.concatenate(values)]))
+        self._kept[entry] = _Kept(matrix, couplings, wanted)
         return matrix
 
 

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import fem_epi as fe
-from fem_epi.solvers.fixed_steps import STAGES, fixed_step
+from fem_epi.solvers.fixed_steps import STAGE_TIMES, fixed_step
 
 BOX, LINE, START = fe.box(x=(0, 1), size=0.5), fe.periodic_cell(x=(0, 1), size=0.25), fe.Initial(S=1)
 SEASON = "(1 + 0.9*cos(2*pi*t/8))"
@@ -36,7 +36,7 @@ def test_the_fixed_steps_have_order_four():
     def error(count):
         x, length = np.ones(1), 1 / count
         for start in np.arange(count) * length:
-            t = start + length * STAGES
+            t = start + length * STAGE_TIMES
             x = fixed_step(x, length, lambda s, t=t: Decay(1 + t[s] * length / 4), lambda s, x, _: x)
         return abs(x[0] - math.exp(0.5))
 

@@ -13,7 +13,8 @@ from fem_epi.errors import NotApplicable
 from fem_epi.fem.term import Term
 from fem_epi.parallel import anywhere
 from fem_epi.solvers.cycle import periodic_state
-from fem_epi.solvers.fixed_steps import STAGES, WEIGHTS, StageMatrices, fixed_step
+from fem_epi.solvers.fixed_steps import StageMatrices, fixed_step
+from fem_epi.solvers.tableau import STAGES, WEIGHTS
 from fem_epi.system.system import System
 
 RESTLESS = "No threshold: without infection the population settles into no cycle of analysis.period."
@@ -49,7 +50,7 @@ class Hosts:
     def through(self, level: int) -> Iterator[tuple[Step, list[Floats]]]:
         """Each step of a period, with the states at its stages."""
         if not self.varies:
-            return ((step, [self.free.state] * len(STAGES)) for step in self._year.steps(level))
+            return ((step, [self.free.state] * STAGES) for step in self._year.steps(level))
         if level not in self._starts:
             nearest = self._starts[max(self._starts)]
             reached = self._cycle(self.free.equations, nearest, level)

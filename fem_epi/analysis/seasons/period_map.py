@@ -21,7 +21,8 @@ from fem_epi.fem.sampling import Values
 from fem_epi.fem.term import Coupling
 from fem_epi.parallel import largest
 from fem_epi.solvers.direct import Direct
-from fem_epi.solvers.fixed_steps import STAGES, StageMatrices, fixed_step, with_exponent
+from fem_epi.solvers.fixed_steps import StageMatrices, fixed_step, with_exponent
+from fem_epi.solvers.tableau import STAGES
 from fem_epi.system.system import System
 
 # How many numbers a rank may keep, of the rates and again of the factors. The rest is made again each period.
@@ -108,7 +109,7 @@ class PeriodMap:
         self._exponent, self.applications = _Exponent(np.zeros(0)), 0
         movement = system.movement
         changing = not movement.linear or any(system.coefficients[k].uses("t") for k in movement.keys(names))
-        self._per_step = len(STAGES) * self._rows * (_PER_ROW if changing else 5)
+        self._per_step = STAGES * self._rows * (_PER_ROW if changing else 5)
 
     def stages(self, level: int) -> Iterable[tuple[Step, list[Stage]]]:
         """Each step of a period, with its stages. The latest levels are kept if there is room."""

@@ -13,7 +13,7 @@ import numpy as np
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
 from fem_epi.parallel import largest
-from fem_epi.solvers.fixed_steps import STAGES
+from fem_epi.solvers.fixed_steps import STAGE_TIMES
 from fem_epi.solvers.pulses import Pulses
 from fem_epi.system.system import System
 from fem_epi.system.transfers import Round
@@ -42,7 +42,7 @@ class Step:
     @property
     def times(self) -> list[float]:
         """Those of its stages."""
-        inner = self.start + self.length * STAGES[1:-1]
+        inner = self.start + self.length * STAGE_TIMES[1:-1]
         return [self.start + self.margins[0], *inner.tolist(), self.end - self.margins[1]]
 
     def halves(self) -> tuple[Step, Step]:
