@@ -3,13 +3,12 @@
 import hashlib
 import json
 import shutil
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from fem_epi.cache import cache_folder, code_digest, file_digest
+from fem_epi.cache import cache_folder, code_digest, file_digest, publishing_folder
 from fem_epi.domains.triangulation import Blueprint, Triangulation, refuse_too_many_cells
 from fem_epi.errors import InputError, recorded_messages, warn
 from fem_epi.version import FORMAT
@@ -48,19 +47,11 @@ def _readable(folder: Path) -> bool:
 
 def save(mesh: Triangulation, warnings: list[str], folder: Path) -> None:
     """Write a new folder, whole or not at all."""
-    draft = Path(tempfile.mkdtemp(dir=folder.parent, prefix="draft-"))
-    try:
+    with publishing_folder(folder) as draft:
         for name in _ARRAYS:
             np.save(draft / f"{name}.npy", getattr(mesh, name))
         facts = {"road_attributes": mesh.road_attributes, "crs": mesh.crs, "report": mesh.report}
         (draft / "mesh.json").write_text(json.dumps({"format": FORMAT, "warnings": warnings, **facts}))
-        draft.chmod(folder.parent.stat().st_mode & 0o777)
-        draft.rename(folder)
-    except OSError:
-        if not folder.exists():
-            raise
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
 
 
 def load(folder: Path) -> Triangulation:
