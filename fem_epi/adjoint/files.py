@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fem_epi.adjoint.result import Sensitivity
 from fem_epi.parallel import on_root
-from fem_epi.results.files import write_csv, write_json
+from fem_epi.results.files import write_columns, write_json
 from fem_epi.results.settings import Output
 
 
@@ -16,7 +16,7 @@ def write_files(folder: Path, result: Sensitivity, output: Output) -> None:
 
     def write_tables() -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        write_csv(folder / "links.csv", list(result.links), zip(*result.links.values(), strict=True))
+        write_columns(folder / "links.csv", result.links)
         write_json(folder / "sensitivity.json", result.summary)
 
     on_root(system.comm, write_tables)

@@ -25,7 +25,7 @@ from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
 from fem_epi.models.model import Model
 from fem_epi.parallel import Comm, on_root
-from fem_epi.results.files import write_csv, write_json
+from fem_epi.results.files import write_columns, write_json
 from fem_epi.results.paraview import Series
 from fem_epi.results.settings import Output, require_map
 from fem_epi.system.problem import Problem
@@ -205,7 +205,7 @@ def _write(folder: Path, analysis: Analysis, comm: Comm) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         write_json(folder / "analysis.json", analysis.facts())
         for name, columns in analysis._csv_tables().items():
-            write_csv(folder / f"{name}.csv", list(columns), zip(*columns.values(), strict=True))
+            write_columns(folder / f"{name}.csv", columns)
 
     on_root(comm, write)
     for nodes in dict.fromkeys(nodes for nodes, _ in analysis.nodal.values()):

@@ -8,7 +8,7 @@ from fem_epi.errors import listening
 from fem_epi.fitting.forward import Forward
 from fem_epi.fitting.result import COUNTS, Fit
 from fem_epi.parallel import Comm, on_root
-from fem_epi.results.files import write_csv, write_json
+from fem_epi.results.files import write_columns, write_json
 from fem_epi.results.settings import Output
 from fem_epi.simulation.final_files import write_final_files
 from fem_epi.simulation.simulate import simulate
@@ -23,7 +23,7 @@ def write_facts(folder: Path, fit: Fit) -> None:
 def write_tables(folder: Path, fit: Fit) -> None:
     """Write fit.csv and, if blocks were left out, left_out.csv. Not collective."""
     for name, columns in fit._csv_tables().items():
-        write_csv(folder / f"{name}.csv", list(columns), zip(*columns.values(), strict=True))
+        write_columns(folder / f"{name}.csv", columns)
 
 
 def write_maps(folder: Path, fit: Fit, forward: Forward, domain: Domain, output: Output) -> None:

@@ -54,6 +54,11 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
         writer.writerows(map(_cell, row) for row in rows)
 
 
+def write_columns(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
+    """Write a CSV file from columns of one length, by their titles."""
+    write_csv(path, list(columns), zip(*columns.values(), strict=True))
+
+
 def unguarded(cell: str) -> str:
     """A cell's text without the apostrophe that `write_csv` puts before a formula."""
     return cell[1:] if cell.startswith("'") and _guarded(cell[1:]) == cell else cell
