@@ -9,7 +9,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 
@@ -68,6 +68,11 @@ def listening(listener: Callable[[str], None]) -> Iterator[None]:
         yield
     finally:
         _listeners.reset(token)
+
+
+def silenced() -> AbstractContextManager[None]:
+    """Drop the warnings of a block, such as a trial run or the repeat of one that has given them."""
+    return listening(lambda text: None)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from fem_epi.adjoint.result import Sensitivity
 from fem_epi.adjoint.scheme import Scheme
 from fem_epi.adjoint.trajectory import Trajectory
 from fem_epi.arrays import Floats
-from fem_epi.errors import listening, warn
+from fem_epi.errors import silenced, warn
 from fem_epi.fem.places import FIELD, ROADS, Place
 from fem_epi.results.accuracy import Accuracy, Headlines, accuracy_of
 from fem_epi.results.settings import Output
@@ -94,7 +94,7 @@ class Study:
     def _closed(self, link: int, trajectory: Trajectory, turn: int) -> float:
         assert self.links is not None
         # Its warnings are those of the open run.
-        with listening(lambda text: None):
+        with silenced():
             system = closed_system(self.system.problem, self.closing, self.links.of_cell == link - 1)
             done = 1 + _BACKWARDS + turn
             state: Floats = final_state(

@@ -13,7 +13,7 @@ from fem_epi.analysis.speeds import unit
 from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Domain, Point
 from fem_epi.domains.half_plane import HalfPlane
-from fem_epi.errors import InputError, SolverError, finite, listening, warn
+from fem_epi.errors import InputError, SolverError, finite, silenced, warn
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.points import Points, place_on_land
 from fem_epi.models.initial import Initial
@@ -122,7 +122,7 @@ def front_lines(
     since = result.calendar.time_of(outbreak.time, "initial.outbreaks[0].time")
     # The run has given its own warnings, and must not fail for the sake of a footnote.
     try:
-        with listening(lambda _: None):
+        with silenced():
             analysis = analyse(
                 result.model,
                 domain,

@@ -17,7 +17,7 @@ from fem_epi.cli.failure import report_failure
 from fem_epi.cli.folder import Folder
 from fem_epi.cli.progress import progress
 from fem_epi.cli.status import DONE, STOPPED
-from fem_epi.errors import READ, listening, recorded_warnings
+from fem_epi.errors import READ, listening, recorded_warnings, silenced
 from fem_epi.parallel import Comm, on_root, together
 from fem_epi.scenario.document import read_document
 from fem_epi.scenario.record import fitted_document, write_scenario
@@ -115,7 +115,7 @@ def _say_speeds(job: Job, result: Any) -> None:
 
     scenario, doubts = job.scenario, list[str]()
     # These doubts are about the measurement, so they go beside it and not among the run's warnings.
-    with listening(lambda _: None), recorded_warnings(doubts):
+    with silenced(), recorded_warnings(doubts):
         angles, period = scenario.analysis.get("angles", [0]), scenario.analysis.get("period")
         lines = front_lines(result, scenario.domain, scenario.initial, angles, period)
     for line in dict.fromkeys(lines + doubts):

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fem_epi.domains.domain import Domain
-from fem_epi.errors import listening
+from fem_epi.errors import silenced
 from fem_epi.fitting.forward import Forward
 from fem_epi.fitting.result import COUNTS, Fit
 from fem_epi.parallel import Comm, on_root
@@ -28,7 +28,7 @@ def write_tables(folder: Path, fit: Fit) -> None:
 
 def write_maps(folder: Path, fit: Fit, forward: Forward, domain: Domain, output: Output) -> None:
     """Write the GIS files and printed maps of the fitted model at the last observation. Collective."""
-    with listening(lambda text: None):  # the fit has given this run's warnings
+    with silenced():  # the fit has given this run's warnings
         result = simulate(
             fit.model,
             domain,
@@ -57,7 +57,7 @@ def write_pages(folder: Path, fit: Fit, forward: Forward, comm: Comm) -> None:
         from fem_epi.fitting.error_maps import draw_errors
         from fem_epi.report.base_map import base_map
 
-        with listening(lambda text: None):  # the regions' warnings have been given
+        with silenced():  # the regions' warnings have been given
             base = replace(base_map(forward.weights.nodes, forward.regions), names=[])
         picture = folder / "errors.png"
         on_root(comm, lambda: draw_errors(folder / "errors.png", fit, left_out, base))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_epi.arrays import Floats
-from fem_epi.errors import InputError, SolverError, listening
+from fem_epi.errors import InputError, SolverError, silenced
 from fem_epi.fitting.parameters import SHARE, Parameter, values_at
 from fem_epi.keys import Steps
 from fem_epi.parallel import Comm, together
@@ -71,7 +71,7 @@ class Predictor:
     def _attempt(self, values: dict[Steps, float], count: int) -> Floats | None:
         # A trial may put an outbreak in the sea, or outrun the mesh. The search then steps back.
         try:
-            with listening(lambda text: None):
+            with silenced():
                 infections = self._run(values, count)
         except (InputError, SolverError):
             return None

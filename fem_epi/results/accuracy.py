@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from fem_epi.errors import InputError, NotApplicable, SolverError, listening, warn
+from fem_epi.errors import InputError, NotApplicable, SolverError, silenced, warn
 from fem_epi.stopwatch import stopwatch, timed
 from fem_epi.system.problem import Problem
 
@@ -33,7 +33,7 @@ def accuracy_of(problem: Problem, original: Headlines, solve: Callable[[Problem]
     solved, obstacle = [original], ""
     while _needs_another(solved):
         try:
-            with timed("verifying"), stopwatch(), listening(lambda _: None):
+            with timed("verifying"), stopwatch(), silenced():
                 solved.append(solve(problem := problem.refined()))
         except (InputError, SolverError, NotApplicable) as error:
             obstacle = f" The next refinement could not be solved: {error}"

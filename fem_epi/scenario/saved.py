@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_epi.calendar import Calendar, Time
-from fem_epi.errors import InputError, listening
+from fem_epi.errors import InputError, silenced
 from fem_epi.fem.nodes import nodes_of
 from fem_epi.geo.sources import fingerprint
 from fem_epi.report.notebook import cell_html
@@ -146,7 +146,7 @@ class SavedResults(DataFrames):
             outlines = reading.read_layer(stored, "regions")
         else:
             scenario = self._scenario("output.regions")
-            with listening(lambda _: None):  # the command has said it all
+            with silenced():  # the command has said it all
                 domain = with_kept_mesh(scenario.domain.for_run(), self.folder)
                 outlines = Layers(nodes_of(domain, 1), {}, regions=scenario.output.regions).of_regions()
         columns = {title: outlines.columns[title] for title in ("region", "name", "area")}
@@ -165,7 +165,7 @@ class SavedResults(DataFrames):
             return noted or self._facts["mesh"].get("crs")
         if self._document.get("domain", {}).get("kind") != "map":
             return None
-        with listening(lambda _: None):  # the first release's analyses do not note their plane
+        with silenced():  # the first release's analyses do not note their plane
             return str(self._scenario("domain").domain.crs)
 
     @cached_property
