@@ -156,9 +156,6 @@ class LifeTable(Panels):
     def survival_at(self, ages: Floats) -> Floats:
         return np.exp(-self.lost_at(ages))
 
-    def infectious_at(self, ages: Floats) -> Floats:
-        return self.course.weight(np.minimum(ages, self.ages[-1])) * self.survival_at(ages)
-
     def span(self, share: float) -> float:
         """The age that all but this share of infectiousness precedes at every node, or else of survival."""
         infects = anywhere(self.course.comm, self.infectious)

@@ -151,25 +151,6 @@ class NodalCoefficient:
         ends = [time for scaling in self.scalings for time in (scaling.start, scaling.end) if variable == "t"]
         return [*self.sampler.switches(variable, low, high), *(time for time in ends if low < time < high)]
 
-    def depends_on(self, parameter: str) -> bool:
-        """Whether it is this parameter, or uses it."""
-        return self.spec.parameter == parameter or any(
-            p.depends_on(parameter) for p in self.parameters.values()
-        )
-
-    def slope(self, parameter: str, time: float, ages: Floats | None = None) -> Any:
-        """d(its values) / d ln(parameter), with the parameter scaled everywhere and at all times.
-
-        It has the shape of `at(time).values`, or of `sampler.over_ages(ages)`, and like those leaves out
-        `by_cell`. A jump that the parameter moves, as in t < start, adds nothing.
-        """
-        variables = {"t": time} if ages is None else {"t": time, "age": ages[:, None]}
-        if self.spec.parameter == parameter:
-            return self.evaluate(variables)
-        used = {name: inner for name, inner in self.parameters.items() if inner.depends_on(parameter)}
-        changes = {name: inner.slope(parameter, time, ages) for name, inner in used.items()}
-        return self.at(time).factor * self.sampler.slope(variables, changes) if changes else 0.0
-
     @property
     def variables(self) -> frozenset[str]:
         """What a formula that names it comes to depend on."""

@@ -15,9 +15,9 @@ from dolfinx import fem
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, finite, non_negative
 from fem_epi.expressions import Expression
+from fem_epi.fem.factors import is_factor
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.python_coefficients import from_callable, from_ufl
-from fem_epi.fem.slopes import is_factor, slope_of
 from fem_epi.parallel import Comm, anywhere, together
 
 type Values = Floats | float
@@ -181,11 +181,6 @@ class Sampler:
                 return values
         rows = np.broadcast_arrays(*(np.atleast_1d(self(age=age, **variables)) for age in ages.tolist()))
         return np.array(rows)
-
-    def slope(self, variables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
-        """The derivative of a formula as the parameters that it names change at these rates."""
-        assert isinstance(self._formula, Expression)
-        return slope_of(self._formula, self._inputs(variables), changes)
 
     def is_proportional_to(self, name: str) -> bool:
         """Whether its formula is this parameter times something else."""

@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from fem_epi.domains.triangulation import Triangulation
     from fem_epi.mapdata.regions import Regions
 
-MESH_FILES = ("mesh.json", "mesh.msh", "mesh.png")
-
 
 def write_mesh(
     domain: Domain,

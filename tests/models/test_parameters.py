@@ -5,8 +5,6 @@ import pytest
 from patches import squares, written
 
 import fem_epi as fe
-from fem_epi.system.problem import Problem
-from fem_epi.system.system import System
 
 KERNEL = fe.Kernel(shape="gaussian", scale=0.3)
 FINE = fe.Solver(tolerance=1e-8)
@@ -91,14 +89,6 @@ def test_two_values_at_one_time_are_refused(comm, folder):
     table = written(comm, folder / "twice.csv", "t,rate\n0,1\n1,2\n1,3\n")
     with pytest.raises(fe.InputError, match=r"twice\.csv, lines 3 and 4"):
         decay("a", {"a": fe.TimeSeries(table, time="t", column="rate")}, 1)
-
-
-def test_the_slope_by_a_parameter_follows_the_chain_rule():
-    parameters = {"k": -0.5, "cold": "k*x"}
-    model = fe.SIR(transmission="exp(cold) + k**2", recovery=1, diffusion=0, parameters=parameters)
-    system = System(Problem(model, fe.box((0, 1), size=0.25), fe.Initial(S=1)))
-    cold = -0.5 * system.field.x[:, 0]
-    assert system.coefficients["transmission"].slope("k", 0.0) == pytest.approx(cold * np.exp(cold) + 0.5)
 
 
 @pytest.mark.parallel
