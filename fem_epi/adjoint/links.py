@@ -79,7 +79,7 @@ class Links:
 
     def segments(self) -> tuple[Floats, Integers]:
         """Collective. The two ends of every road cell, and its link."""
-        own = self.road.dof_x[self.road.cells[:, :2]], self.of_cell
+        own = self.road.cell_corners, self.of_cell
         parts = self.road.comm.allgather(own)
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 

@@ -61,7 +61,7 @@ class MovementGradient:
         for age_class in zip(trials, tests, strict=True):
             for nodes, name, is_test, factors, function in self._arguments:
                 home, values = movement.nodes[name], age_class[is_test][layout[name].span]
-                function.x.array[:] = nodes.spread(values) if home is nodes else traced(home, nodes, values)
+                function.x.array[:] = traced(home, nodes, values)
                 if factors is not None:
                     function.x.array[:] *= factors
             for key, form in self._forms.items():

@@ -61,10 +61,15 @@ class Nodes:
         """The number of nodes on all ranks."""
         return int(self.ranges[-1])
 
+    @property
+    def cell_corners(self) -> Floats:
+        """The vertices of each owned cell, as an array (cells, vertices, axes)."""
+        return self.dof_x[self.cells[:, : self.mesh.topology.dim + 1]]
+
     @cached_property
     def cell_volumes(self) -> Floats:
         """The area, or length, of each owned cell."""
-        corners = self.dof_x[self.cells[:, : self.mesh.topology.dim + 1]]
+        corners = self.cell_corners
         sides = corners[:, 1:] - corners[:, :1]
         if self.shape == "interval":
             return np.linalg.norm(sides[:, 0], axis=1)
@@ -185,9 +190,10 @@ def nodes_of(domain: Domain, degree: int, place: Place = FIELD) -> Nodes:
     return cast(Nodes, domain.nodes[degree, place])
 
 
-def traced(field: Nodes, road: Nodes, values: Floats | float) -> Floats:
-    """Collective. A field's value at every dof of the road."""
-    return field.spread(values)[trace_dofs(field, road)]
+def traced(home: Nodes, over: Nodes, values: Floats | float) -> Floats:
+    """Collective. Values at the nodes `home`, at every dof of `over`: the same nodes, or the roads."""
+    at_dofs = home.spread(values)
+    return at_dofs if over is home else at_dofs[trace_dofs(home, over)]
 
 
 def trace_dofs(field: Nodes, road: Nodes) -> Integers:

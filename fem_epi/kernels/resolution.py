@@ -28,7 +28,7 @@ class Resolution:
         """Collective. A cell's size is its greatest height, which is the widest gap between rows of nodes."""
         heights = volumes = nodes.cell_volumes
         if nodes.shape == "triangle":
-            corners = nodes.dof_x[nodes.cells[:, :3]]
+            corners = nodes.cell_corners
             heights = 2 * volumes / np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min(axis=1)
         coarsest = largest(nodes.comm, heights)
         mean = total(nodes.comm, volumes * (heights / coarsest) ** 8) / total(nodes.comm, volumes)

@@ -11,7 +11,7 @@ from fem_epi.fem.places import ROADS
 from fem_epi.geo.land import Land
 from fem_epi.geo.layer import Column
 from fem_epi.geo.shapes import shared_areas, tiles
-from fem_epi.mapdata.patches import cell_corners, cell_outlines, patch_outlines
+from fem_epi.mapdata.patches import cell_outlines, patch_outlines
 from fem_epi.parallel import on_root, together, total
 
 _BLOCK = 20_000  # cells that are shapely objects at one time
@@ -24,7 +24,7 @@ def overlaps(nodes: Nodes, polygons: Column, land: Land) -> sparse.csr_array:
     with together(nodes.comm):
         shapely.prepare(polygons)
         pieces, owners = tiles(polygons)
-        corners, weights = cell_corners(nodes), nodes.cell_weights
+        corners, weights = nodes.cell_corners, nodes.cell_weights
         for start in range(0, len(corners), _BLOCK):
             block = corners[start : start + _BLOCK]
             rows, cells, shares = _shares(nodes, block, polygons, pieces, owners, land)

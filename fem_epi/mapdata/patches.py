@@ -25,11 +25,6 @@ if TYPE_CHECKING:
 _RIBBON = 1e-5
 
 
-def cell_corners(nodes: Nodes) -> Floats:
-    """The vertices of each owned cell."""
-    return nodes.dof_x[nodes.cells[:, : nodes.mesh.topology.dim + 1]]
-
-
 def cell_outlines(corners: Floats) -> Floats:
     """Each cell as a ring: a triangle, or a road's ribbon."""
     if corners.shape[1] == 3:

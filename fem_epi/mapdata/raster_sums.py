@@ -9,7 +9,7 @@ from fem_epi.fem.nodes import Nodes
 from fem_epi.geo.data_file import DataFile
 from fem_epi.geo.pixels import ring_integrals
 from fem_epi.geo.rasters.opening import open_raster
-from fem_epi.mapdata.patches import cell_corners, patch_outlines
+from fem_epi.mapdata.patches import patch_outlines
 from fem_epi.parallel import together
 
 _BLOCK = 20_000  # mesh cells at one time
@@ -30,7 +30,7 @@ def raster_sums(source: DataFile, nodes: Nodes, key: str, *, counts: bool) -> Ra
     frame, bounds = nodes.domain.frame, nodes.domain.bounds
     with together(nodes.comm), open_raster(source, frame, bounds, key, counts=counts) as views:
         for view in views if len(nodes.cells) else ():
-            corners = view.to_pixels(cell_corners(nodes))
+            corners = view.to_pixels(nodes.cell_corners)
             low, high = corners.min(axis=1) - 1, corners.max(axis=1) + 1
             for origin, values in view.strips(low.min(axis=0), high.max(axis=0)):
                 meeting = np.flatnonzero(((high > origin) & (low < origin + values.shape[::-1])).all(axis=1))

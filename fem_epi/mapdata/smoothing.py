@@ -12,7 +12,6 @@ from scipy.spatial.distance import cdist
 from fem_epi.arrays import Floats, Integers
 from fem_epi.fem.nodes import Nodes
 from fem_epi.geo.land import Land, squares
-from fem_epi.mapdata.patches import cell_corners
 
 _CUT = 5.0  # standard deviations
 _FOOT = np.exp(-(_CUT**2) / 2)  # taken off, so that a Gaussian ends without a step
@@ -38,7 +37,7 @@ def settled(nodes: Nodes, land: Land, xy: Floats, counts: Floats, smoothing: flo
         and len(xy) * nodes.count * min(1, np.pi * (_CUT * smoothing) ** 2 / land.shape.area) > _AFFORDABLE
     ):
         xy, counts, pieces, spreads = _pooled(xy, counts, pieces, smoothing / 2)
-    own_pieces = np.rint(nodes.from_cells(land.nearest_piece(cell_corners(nodes).mean(axis=1)).astype(float)))
+    own_pieces = np.rint(nodes.from_cells(land.nearest_piece(nodes.cell_corners.mean(axis=1)).astype(float)))
     # A third coordinate puts the pieces out of each other's reach.
     apart = 4 * _CUT * land.diagonal
     places, points = np.column_stack([nodes.x, apart * own_pieces]), np.column_stack([xy, apart * pieces])

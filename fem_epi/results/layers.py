@@ -84,7 +84,7 @@ class Layers:
             return segment_features(np.empty((0, 2, 2)), {}, domain.crs)
         road = nodes_of(domain, self.nodes.degree, ROADS)
         at_dofs = {
-            name: road.spread(values) if nodes.place is ROADS else traced(nodes, road, values)
+            name: traced(nodes, road, values)
             for name, (nodes, values) in self.fields.items()
             if nodes.place is ROADS or name.endswith("_time")
         }
@@ -93,7 +93,7 @@ class Layers:
         kinds, classes = self._joined(domain.roads.kinds[: len(road.cells)]), domain.roads.attributes
         titles = dict.fromkeys(title for attributes in classes for title in attributes)
         given = {title: as_column(attributes.get(title) for attributes in classes)[kinds] for title in titles}
-        ends = self._joined(road.dof_x[road.cells[:, :2]])
+        ends = self._joined(road.cell_corners)
         return segment_features(ends, side_by_side(means, given), domain.crs)
 
     def of_regions(self) -> Features:

@@ -105,7 +105,7 @@ class CrowdedMovement(Movement):
         home, relative = self.nodes[name], self.symbols.relative
         if home.place is not FIELD or not np.ndim(relative):
             return None
-        return home.spread(relative) if home is over else traced(home, over, relative)
+        return traced(home, over, relative)
 
 
 class _Frozen(Movement):

@@ -97,7 +97,7 @@ class NodalTransport:
             return None
         nodes, comm = self.nodes, self.nodes.comm
         diffusion, drift = (self._on_cells(part) for part in self.values(time, state))
-        corners = nodes.dof_x[nodes.cells[:, : nodes.mesh.topology.dim + 1]]
+        corners = nodes.cell_corners
         sides = corners - np.roll(corners, 1, axis=1)
         sizes = np.linalg.norm(sides, axis=2).max(axis=1)
         if nodes.place is not FIELD:
