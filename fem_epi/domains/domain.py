@@ -310,3 +310,8 @@ def periodic_axes(names: Sequence[str], dimension: int) -> tuple[str, ...]:
     if unknown := set(names) - set(AXES[:dimension]):
         raise InputError(f"domain.periodic names {sorted(unknown)}; the axes are {list(AXES[:dimension])}.")
     return tuple(axis for axis in AXES if axis in names)
+
+
+def shortest(offsets: Floats, periods: Floats) -> Floats:
+    """Offsets along axes with these periods, the shorter way round. A period of 0 is an axis with walls."""
+    return offsets - periods * np.round(offsets / np.where(periods > 0, periods, np.inf))

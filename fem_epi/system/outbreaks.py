@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fem_epi.arrays import Floats
+from fem_epi.domains.domain import shortest
 from fem_epi.errors import InputError, non_negative, positive, suggestion, warn
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.places import FIELD
@@ -45,10 +46,9 @@ def introductions(
 
 def _density(outbreak: Outbreak, nodes: Nodes, people: Floats, key: str) -> Floats:
     cases, radius = non_negative(f"{key}.cases", outbreak.cases), positive(f"{key}.radius", outbreak.radius)
-    steps = nodes.x - place_on_land(nodes, outbreak.at, f"{key}.at")
+    steps: Floats = nodes.x - place_on_land(nodes, outbreak.at, f"{key}.at")
     if nodes.domain.periodic:
-        periods = nodes.domain.periods
-        steps -= periods * np.round(steps / np.where(periods > 0, periods, np.inf))
+        steps = shortest(steps, nodes.domain.periods)
     squares = (steps**2).sum(axis=1)
     nearest = smallest(nodes.comm, squares)
     # Measured from the nearest node, a narrow Gaussian cannot underflow everywhere.

@@ -5,8 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from fem_epi.arrays import Floats
+from fem_epi.domains.domain import shortest
 from fem_epi.errors import InputError, warn
-from fem_epi.travel.places import Places, shortest
+from fem_epi.travel.places import Places
 
 MAX_PLACES = 10_000  # every pair is a link, of 8 bytes
 _SAME_CENTRE = 0.05  # of the usual distance between two places' people, if they lay on each other

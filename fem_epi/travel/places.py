@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_epi.arrays import Floats
+from fem_epi.domains.domain import shortest
 from fem_epi.errors import InputError
 from fem_epi.fem.nodes import Nodes
 from fem_epi.geo.joins import RegionIndex
@@ -117,8 +118,3 @@ class Places:
         outlines, area = objects(self.regions.polygons(nodes, self.key)), area_within(source, nodes, key)
         cuts = objects([shapely.MultiPolygon(list(polygons_of(outline & area)[0])) for outline in outlines])
         return overlaps(nodes, cuts, land), overlaps(nodes, outlines, land), self._weights
-
-
-def shortest(offsets: Floats, periods: Floats) -> Floats:
-    """Offsets along axes with these periods, the shorter way round. A period of 0 is an axis with walls."""
-    return offsets - periods * np.round(offsets / np.where(periods > 0, periods, np.inf))
