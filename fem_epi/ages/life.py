@@ -61,7 +61,7 @@ class Course:
                 hazard, weight = (
                     largest(self.comm, rate(np.array([age]))) for rate in (self.hazard, self.weight)
                 )
-            except InputError:  # the march reports it, if it gets as far
+            except InputError:  # the time loop reports it, if it gets as far
                 return 1.0
             heaviest = max(heaviest, age * weight)
             if age * hazard >= 1 or age * weight < 1e-3 * heaviest:

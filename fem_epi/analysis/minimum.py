@@ -54,13 +54,13 @@ def _interpolated(x: Floats, y: Floats, best: int, tolerance: float) -> tuple[fl
     grid = np.linspace(low, high, 2001)
     fine, rough = (_through(x[rows], y[rows], grid) for rows in (nearest, nearest[:-1]))
     row = int(fine.argmin())
-    doubt = max(abs(fine[row] - rough[row]), rough[row] - rough.min())
+    error = max(abs(fine[row] - rough[row]), rough[row] - rough.min())
     if not 0 < row < len(grid) - 1:
         return centre, float(y[best]), False
     curve = np.polyfit([-1, 0, 1], fine[row - 1 : row + 2], 2)
     share = -curve[1] / (2 * curve[0]) if curve[0] > 0 else 0.0
     place, value = grid[row] + share * (grid[1] - grid[0]), float(np.polyval(curve, share))
-    if len(nearest) > 3 and doubt <= slack:
+    if len(nearest) > 3 and error <= slack:
         return centre + place, value, True
     # A point too close to another would only measure rounding errors.
     apart = (high - low) * min(0.1, np.sqrt(slack / np.ptp(y[around])))

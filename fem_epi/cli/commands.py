@@ -113,12 +113,12 @@ def _run(job: Job) -> int:
 def _say_speeds(job: Job, result: Any) -> None:
     from fem_epi.analysis.fronts import front_lines
 
-    scenario, doubts = job.scenario, list[str]()
-    # These doubts are about the measurement, so they go beside it and not among the run's warnings.
-    with silenced(), recorded_warnings(doubts):
+    scenario, caveats = job.scenario, list[str]()
+    # These warnings are about the measurement, so they go beside it and not among the run's.
+    with silenced(), recorded_warnings(caveats):
         angles, period = scenario.analysis.get("angles", [0]), scenario.analysis.get("period")
         lines = front_lines(result, scenario.domain, scenario.initial, angles, period)
-    for line in dict.fromkeys(lines + doubts):
+    for line in dict.fromkeys(lines + caveats):
         job.say(line)
 
 

@@ -46,41 +46,41 @@ class Pointwise:
 
     def __init__(self, expressions: Sequence[Any], symbols: Mapping[str, Any]) -> None:
         self._names = {symbol: name for name, symbol in symbols.items()}
-        self._slots: dict[Any, int] = {}
+        self._positions: dict[Any, int] = {}
         self._start: list[Any] = []
         self._inputs: dict[str, int] = {}
         self._steps: list[tuple[int, Callable[..., Any], list[int]]] = []
-        self._outputs = [self._slot(ufl.as_ufl(expression)) for expression in expressions]
+        self._outputs = [self._position(ufl.as_ufl(expression)) for expression in expressions]
         self.names = frozenset(self._inputs)  # the symbols that it reads
 
     def __call__(self, values: Mapping[str, Any]) -> list[Any]:
         """A number or an array for each expression. An array may be one of the inputs."""
-        slots = list(self._start)
-        for name, slot in self._inputs.items():
-            slots[slot] = values[name]
+        results = list(self._start)
+        for name, position in self._inputs.items():
+            results[position] = values[name]
         with np.errstate(all="ignore"):
-            for slot, operation, operands in self._steps:
-                slots[slot] = operation(*[slots[operand] for operand in operands])
-        return [slots[slot] for slot in self._outputs]
+            for position, operation, operands in self._steps:
+                results[position] = operation(*[results[operand] for operand in operands])
+        return [results[position] for position in self._outputs]
 
-    def _slot(self, node: Any) -> int:
-        if node in self._slots:
-            return self._slots[node]
-        operands = [self._slot(operand) for operand in node.ufl_operands]
-        slot = self._slots[node] = len(self._start)
+    def _position(self, node: Any) -> int:
+        if node in self._positions:
+            return self._positions[node]
+        operands = [self._position(operand) for operand in node.ufl_operands]
+        position = self._positions[node] = len(self._start)
         self._start.append(None)
         if node in self._names:
-            self._inputs[self._names[node]] = slot
+            self._inputs[self._names[node]] = position
         elif isinstance(node, classes.ScalarValue | classes.Zero):
-            self._start[slot] = float(node)
+            self._start[position] = float(node)
         elif type(node) in _OPERATIONS:
-            self._steps.append((slot, _OPERATIONS[type(node)], operands))
+            self._steps.append((position, _OPERATIONS[type(node)], operands))
         else:
             raise InputError(
                 f"model: a flow uses {type(node).__name__}. A flow is a formula in the compartments and "
                 "coefficients at one place; put derivatives in `terms`."
             )
-        return slot
+        return position
 
 
 def partial(expression: Any, symbol: Any) -> Any:

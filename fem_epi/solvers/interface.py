@@ -28,11 +28,11 @@ class Interface:
         self.comm, self.iterations, self._whole = comm, 0, matrix
         low, high = matrix.getOwnershipRange()
         away = np.flatnonzero((columns < low) | (columns >= high))
-        self._foreign, slots = np.unique(columns[away], return_inverse=True)
-        self._low, self._away, self._away_numbers = low, away, high - low + slots
+        self._foreign, among_foreign = np.unique(columns[away], return_inverse=True)
+        self._low, self._away, self._away_numbers = low, away, high - low + among_foreign
         # No two inner rows of different ranks may be coupled.
         self.mask = shared.copy()
-        coupled = away[fetch(matrix, shared, self._foreign)[slots] == 0]
+        coupled = away[fetch(matrix, shared, self._foreign)[among_foreign] == 0]
         self.mask[np.searchsorted(starts, coupled, side="right") - 1] = True
         self.rows = np.flatnonzero(self.mask)
         self.border: Integers = self.rows  # the interface's global rows that this rank's inner rows touch

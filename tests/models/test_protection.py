@@ -109,8 +109,8 @@ def test_the_papers_example_has_its_threshold_and_speed():
 )
 def test_the_speed_moves_with_each_parameter_as_proposition_1_says(key, rises):
     model = replace(PAPER, **{key: 1.2 * getattr(PAPER, key)})
-    direction = speed(model, (1 - model.renewal_share) * (2 / 9) / model.protection_rate)
-    assert abs(direction - 0.565685) > 1e-3 and (direction > 0.565685) == rises
+    front_speed = speed(model, (1 - model.renewal_share) * (2 / 9) / model.protection_rate)
+    assert abs(front_speed - 0.565685) > 1e-3 and (front_speed > 0.565685) == rises
 
 
 @pytest.mark.parallel

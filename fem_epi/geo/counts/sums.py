@@ -67,25 +67,28 @@ def summed(entries: Entries, times: Floats, kept: Mask, source: CountsFile, note
 
 def _added(counts: Floats, doubtful: Mask, groups: Integers, totals: Mask) -> tuple[Floats, Mask]:
     """The sum of each group's parts; its total stands in where they are missing."""
-    sums, doubts = group_sums(counts, groups, ~totals), group_sums(doubtful, groups, ~totals) > 0
+    sums, doubtful_sums = group_sums(counts, groups, ~totals), group_sums(doubtful, groups, ~totals) > 0
     sums[np.bincount(groups, ~totals) == 0] = np.nan
     for row in np.flatnonzero(totals):
-        better = np.isnan(sums[groups[row]]) | (doubts[groups[row]] & ~doubtful[row])
-        sums[groups[row], better], doubts[groups[row], better] = counts[row, better], doubtful[row, better]
-    return sums, doubts
+        better = np.isnan(sums[groups[row]]) | (doubtful_sums[groups[row]] & ~doubtful[row])
+        sums[groups[row], better], doubtful_sums[groups[row], better] = (
+            counts[row, better],
+            doubtful[row, better],
+        )
+    return sums, doubtful_sums
 
 
 def _refuse_conflicts(
-    entries: Entries, chosen: Integers, slots: Integers, differing: Mask, source: CountsFile
+    entries: Entries, chosen: Integers, groups: Integers, differing: Mask, source: CountsFile
 ) -> None:
     """Refuse entries of one region, time and stratum, unless they only repeat each other."""
     if not (differing.any() or source.new):
         return
     table = entries.table
-    _, slots, uses = np.unique(slots, return_inverse=True, return_counts=True)
-    shared = uses[slots] > 1
+    _, groups, uses = np.unique(groups, return_inverse=True, return_counts=True)
+    shared = uses[groups] > 1
     beside = [source.region, source.time, *entries.columns]
-    columns = separating_columns(table, entries.rows[chosen[shared]], slots[shared], beside)
+    columns = separating_columns(table, entries.rows[chosen[shared]], groups[shared], beside)
     start = (
         f"{entries.cell(chosen[np.argmax(differing if differing.any() else shared)])} has the region and time"
     )
