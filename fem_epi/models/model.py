@@ -69,7 +69,7 @@ class Model:
     mixing: str = "density"
     reference_density: float | None = None
     terms: Sequence[Callable[[Fields, Fields, Measures], ufl.Form]] = ()
-    parameters: Mapping[str, Coefficient] = field(default_factory=dict)
+    parameters: Mapping[str, Coefficient] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         if self.mixing not in MIXINGS:
