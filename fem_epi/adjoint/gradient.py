@@ -24,7 +24,9 @@ NUDGE = 2.0**-20
 
 
 class Gradient:
-    """Takes the stages of a run in any order. Everything here is collective.
+    """The outcome's derivative by each rate, summed over stages.
+
+    Takes the stages of a run in any order. Everything here is collective.
 
     A term needs nothing for this. Its rates of change are compared with those of a twin system in which one
     rate is scaled; in the system itself, that would cost a new factorisation.

@@ -16,7 +16,9 @@ from fem_epi.travel.network import scale_key
 
 
 class Rates:
-    """A name may stand for several coefficients, as `diffusion` does for every compartment's.
+    """The rates that have an elasticity, by name.
+
+    A name may stand for several coefficients, as `diffusion` does for every compartment's.
 
     Attributes:
         keys: The coefficients to differentiate by.

@@ -22,7 +22,9 @@ _LOOKS = 16
 
 @dataclass(frozen=True)
 class AgePlan:
-    """`given` holds the initial densities, and `outbreaks` the times of those in each compartment.
+    """All that decides how a model's ages are cut into classes.
+
+    `given` holds the initial densities, and `outbreaks` the times of those in each compartment.
 
     `campaigns` has the target of each, and a function that gives the times of its rounds.
     """

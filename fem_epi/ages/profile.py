@@ -12,7 +12,9 @@ MAX_AGES = 10_000
 
 @dataclass(frozen=True)
 class AgeProfile:
-    """`density` is per area and unit of age, at each of `ages`. It is NaN at ages that are not told apart.
+    """The people at a point, by age.
+
+    `density` is per area and unit of age, at each of `ages`. It is NaN at ages that are not told apart.
 
     Two kinds of people are counted beside it, per area. Those of an outbreak all have one age, and are in
     `cohorts` by that age. `older` holds those beyond the age `oldest`, who are not told apart.

@@ -24,7 +24,9 @@ NOTICEABLE = 1e-6  # of the largest density of infections
 def final_of(
     growth: Growth, answers: Answers, places: Mapping[str, Floats], angles: Sequence[float], *, maps: bool
 ) -> Final:
-    """Collective. On an unbounded domain it is the state far from any outbreak."""
+    """The figures and maps of the final state.
+
+    Collective. On an unbounded domain it is the state far from any outbreak."""
     linear, system = growth.linearised, growth.linearised.system
     field, endless = system.field, any(linear.open_axes)
     start = linear.state if endless else _seeded(linear)

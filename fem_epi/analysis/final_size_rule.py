@@ -45,7 +45,9 @@ class Rule:
 
 
 def rule_of(linear: Linearised) -> Rule:
-    """Collective. It does not apply to a model whose end depends on its course."""
+    """The flows in the form that the final-size equation needs.
+
+    Collective. It does not apply to a model whose end depends on its course."""
     system, flows = linear.system, linear.system.flows.flows
     sources = [flow.source for flow in flows if flow.new_infections or flow.target in linear.names]
     susceptible = [name for name in dict.fromkeys(sources) if name and name not in system.infected]

@@ -20,7 +20,9 @@ from fem_epi.travel.exchange import NO_FRONT
 
 @dataclass(frozen=True)
 class Questions:
-    """`outline` asks for the outbreak's shape, and `maps` for fields. Without `roads`, nobody travels."""
+    """What an analysis is asked to find.
+
+    `outline` asks for the outbreak's shape, and `maps` for fields. Without `roads`, nobody travels."""
 
     angles: Sequence[float]
     wave: str | float | None

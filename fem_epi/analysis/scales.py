@@ -24,7 +24,9 @@ _VANISHING = 1e-40  # of the typical rate: such a slope comes from a product of 
 
 
 class Scales:
-    """Of the `couplings` among the compartments `names`. Making them is collective.
+    """The typical rates and sizes of a linearised model.
+
+    Of the `couplings` among the compartments `names`. Making them is collective.
 
     Attributes:
         rate: As fast as the fastest growth or decay at one node.

@@ -42,7 +42,9 @@ def leads_away(angle: float, open_axes: Sequence[bool]) -> bool:
 
 
 class Speeds:
-    """`guess` is a decay rate, and all must stay below `limit`. `notes` says why an answer is missing."""
+    """Front and spreading speeds by direction, from the growth rate of each exponential.
+
+    `guess` is a decay rate, and all must stay below `limit`. `notes` says why an answer is missing."""
 
     def __init__(
         self,

@@ -15,7 +15,9 @@ from fem_epi.parallel import anywhere, on_root
 
 
 def kept(nodes: Nodes, source: str, make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    """Collective, as is `make`. `source` must differ whenever the arrays would on the same nodes."""
+    """The arrays that `make` gives, from the cache if they are there.
+
+    Collective, as is `make`. `source` must differ whenever the arrays would on the same nodes."""
     own = hashlib.sha256(nodes.dof_x.tobytes() + nodes.cells.tobytes() + nodes.numbers.tobytes()).hexdigest()
     code = on_root(nodes.comm, lambda: code_digest("geo", "fem", "mapdata"))
     name = repr((source, code, nodes.domain.crs, nodes.comm.allgather(own), nodes.comm.rank))

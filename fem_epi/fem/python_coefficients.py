@@ -24,7 +24,9 @@ _VARIABLES = {"x", "y", "lon", "lat", "t", "age"}
 def from_callable(
     function: Callable[..., Any], allowed: Collection[str], key: str
 ) -> tuple[frozenset[str], Callable[[dict[str, Any]], Any]]:
-    """Arguments go by name. A lone `x` is DOLFINx's array of shape (3, n); beside `y` it is a coordinate."""
+    """The variables that a user's function reads, and a way to call it.
+
+    Arguments go by name. A lone `x` is DOLFINx's array of shape (3, n); beside `y` it is a coordinate."""
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:
@@ -46,7 +48,9 @@ def from_callable(
 
 
 def from_ufl(expression: Any, nodes: Nodes, key: str) -> Floats | float:
-    """Evaluated cell by cell and averaged by weight, so that a jump between cells keeps its integral."""
+    """A UFL expression's values at the nodes.
+
+    Evaluated cell by cell and averaged by weight, so that a jump between cells keeps its integral."""
     if expression.ufl_shape:
         raise InputError(f"{key} must be a scalar; it has the shape {expression.ufl_shape}.")
     meshes = ufl.domain.extract_domains(expression)

@@ -24,7 +24,9 @@ from fem_epi.simulation.simulate import simulate
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
-    """`keep` hears of the fit whenever it has got further. `people` are by region of the map."""
+    """The stages of one fit: search, intervals and scores.
+
+    `keep` hears of the fit whenever it has got further. `people` are by region of the map."""
 
     forward: Forward
     parameters: Sequence[Parameter]

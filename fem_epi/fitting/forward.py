@@ -30,7 +30,9 @@ from fem_epi.system.system import System
 
 @dataclass(frozen=True)
 class Forward:
-    """`setup` holds model, initial, interventions, travel and fit, laid out like the scenario's tables."""
+    """The forward model of a fit: from parameters to infections by region.
+
+    `setup` holds model, initial, interventions, travel and fit, laid out like the scenario's tables."""
 
     setup: Mapping[str, Any]
     domain: Domain

@@ -32,7 +32,9 @@ class Team:
 
 
 class Predictor:
-    """`run(values, count)` gives the infections by region at the first `count` times.
+    """Runs the forward model, shared among the ranks and with a memory of earlier runs.
+
+    `run(values, count)` gives the infections by region at the first `count` times.
 
     All ranks of `team` call with the same positions and get the same answers.
     """

@@ -25,7 +25,9 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Validation:
-    """`folds` names each region's block, and is empty if none is left out."""
+    """Cross-validation by blocks of regions and by later dates.
+
+    `folds` names each region's block, and is empty if none is left out."""
 
     evidence: Evidence
     folds: Sequence[str]

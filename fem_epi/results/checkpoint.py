@@ -45,7 +45,9 @@ def find_checkpoint(folder: Path, comm: Comm) -> dict[str, Any] | None:
 def write_checkpoint(
     folder: Path, comm: Comm, facts: Mapping[str, Any], nodal: Nodal, extras: Callable[[Path], None]
 ) -> None:
-    """Collective, as is `extras`, which adds its own files. The last one goes once this is whole."""
+    """Write a checkpoint into a folder of results.
+
+    Collective, as is `extras`, which adds its own files. The last one goes once this is whole."""
     home = folder / "checkpoint"
 
     def fresh() -> Path:

@@ -40,14 +40,18 @@ def sync(path: Path) -> None:
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    """With the format number. A number that is not finite becomes null."""
+    """Write a JSON file.
+
+    With the format number. A number that is not finite becomes null."""
     with replacing(path) as draft:
         text = json.dumps(_plain({"format": FORMAT, **content}), indent=2, ensure_ascii=False)
         draft.write_text(text + "\n", encoding="utf-8")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """In UTF-8. NaN and None are empty cells, and text cannot be taken for a formula."""
+    """Write a CSV file.
+
+    In UTF-8. NaN and None are empty cells, and text cannot be taken for a formula."""
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream)
         writer.writerow(map(_cell, header))

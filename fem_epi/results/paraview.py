@@ -23,7 +23,9 @@ LISTED_AT_ONCE = 500  # frames; a longer list is rewritten ever more rarely, and
 
 
 class Series:
-    """Collective throughout. `keep_until` continues a series from that time, on any number of ranks."""
+    """One place's fields over time, as files for ParaView.
+
+    Collective throughout. `keep_until` continues a series from that time, on any number of ranks."""
 
     def __init__(
         self, folder: Path, name: str, nodes: Nodes, format: str = "vtu", keep_until: float | None = None

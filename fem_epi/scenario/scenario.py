@@ -70,7 +70,9 @@ ARGUMENTS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """`document` holds the tables with their defaults filled in. What a command does not need may be None."""
+    """A scenario file, read into the library's objects.
+
+    `document` holds the tables with their defaults filled in. What a command does not need may be None."""
 
     document: Table
     domain: Any

@@ -87,7 +87,9 @@ class Description:
 
 
 def describe(problem: Problem, output: Output) -> Description:
-    """Not collective; it reads every input file."""
+    """The settings and input files of a run, as a checkpoint keeps them.
+
+    Not collective; it reads every input file."""
     description = Description()
     for key in ("model", "initial", "interventions", "travel", "solver"):
         description.add(key, getattr(problem, key))

@@ -13,7 +13,9 @@ _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
 class Stopping:
-    """Within its block, and with `signals`, a signal is only noted; ask for `reason` between steps."""
+    """Watches for a signal and for the end of the wall time.
+
+    Within its block, and with `signals`, a signal is only noted; ask for `reason` between steps."""
 
     def __init__(self, max_walltime: float | None, *, signals: bool) -> None:
         self._asked = time.monotonic()

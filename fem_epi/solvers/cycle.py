@@ -22,7 +22,9 @@ _ROUNDING = 1e-12
 def periodic_state(
     advance: Map, start: Floats, watched: Sequence[slice], tolerance: float, comm: Comm
 ) -> Floats | None:
-    """Collective. `start` itself if it repeats, and None if no periodic state is reached.
+    """The periodic state that `advance` leads to from `start`.
+
+    Collective. `start` itself if it repeats, and None if no periodic state is reached.
 
     Only the `watched` spans, a compartment each, need repeat, to a relative `tolerance`.
     """

@@ -34,7 +34,9 @@ def lu_solver(matrix: PETSc.Mat, prefix: str, *, redundant: bool = False) -> PET
 
 
 class Direct:
-    """`size` rows on this rank, with entries at global `rows` and `columns`. All of it is collective.
+    """A sparse matrix with a fixed pattern, and its LU factors.
+
+    `size` rows on this rank, with entries at global `rows` and `columns`. All of it is collective.
 
     If `redundant`, each rank factorises the whole matrix, which saves messages where it is small.
     """

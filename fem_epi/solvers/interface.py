@@ -17,7 +17,9 @@ WEAK_COUPLING = 1e-7
 
 
 class Interface:
-    """`shared` marks this rank's rows that are likely to lie on it. Everything here is collective.
+    """The rows where ranks meet, and the solver of their Schur complement.
+
+    `shared` marks this rank's rows that are likely to lie on it. Everything here is collective.
 
     `starts` and `columns` are this rank's rows of the matrix, in CSR form.
     """

@@ -17,7 +17,9 @@ _SHARES = (0.0, _SOUND, 0.75, 1.0)
 
 
 class Interpolant:
-    """For the step that the problem took last. Calling it is collective."""
+    """The state at any time within a step.
+
+    For the step that the problem took last. Calling it is collective."""
 
     def __init__(self, problem: TSProblem, *, filtered: bool) -> None:
         self._problem, ts = problem, problem.ts

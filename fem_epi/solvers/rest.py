@@ -43,7 +43,9 @@ class Equations(Protocol):
 
 
 def rest_state(equations: Equations, start: Floats, tolerance: float) -> Floats | None:
-    """Collective. `start` itself if it is at rest, and None if it never gets there.
+    """The steady state that the equations reach from `start`.
+
+    Collective. `start` itself if it is at rest, and None if it never gets there.
 
     A step's error is at most `tolerance` times the distance that its compartment has come.
     """

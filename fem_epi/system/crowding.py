@@ -24,7 +24,9 @@ from fem_epi.system.transport_checks import NodalTransport
 
 
 class CrowdedMovement(Movement):
-    """It has a matrix only once it is `frozen` at a state. Everything here is collective.
+    """Movement whose diffusion depends on the compartments.
+
+    It has a matrix only once it is `frozen` at a state. Everything here is collective.
 
     Attributes:
         crowded: The blocks that depend on the state.

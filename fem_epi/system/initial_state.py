@@ -36,7 +36,9 @@ def initial_sampler(problem: Problem, name: str, nodes: Nodes, *, folded: bool) 
 
 
 class InitialState:
-    """`given` holds the user's densities, and `people` the parts of the population. It is collective."""
+    """The densities at time 0, before any outbreak.
+
+    `given` holds the user's densities, and `people` the parts of the population. It is collective."""
 
     def __init__(self, problem: Problem, unknowns: Mapping[str, Unknown], coefficients: Coefficients) -> None:
         # A repeated cell repeats its population, but not the infected: they are one outbreak.

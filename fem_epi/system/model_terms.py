@@ -26,7 +26,9 @@ from fem_epi.travel.network import Network
 
 
 class ModelTerms(NamedTuple):
-    """`others` holds the flows along the roads and the count of those lost at walls, if there are any."""
+    """The terms that a model's statement gives.
+
+    `others` holds the flows along the roads and the count of those lost at walls, if there are any."""
 
     movement: Movement
     flows: Flows

@@ -25,7 +25,9 @@ _NEGLIGIBLE = 1e-13
 
 
 class AgedTrips:
-    """From the trips' `couplings` of one compartment, and the course of its infection. It is collective."""
+    """The Laplace transform in age of a compartment that takes trips.
+
+    From the trips' `couplings` of one compartment, and the course of its infection. It is collective."""
 
     def __init__(self, couplings: Sequence[Coupling], life: LifeTable, comm: Comm) -> None:
         from scipy.special import gammaln, xlogy

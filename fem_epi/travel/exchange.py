@@ -29,7 +29,9 @@ class TravelOperator(Operator):
 
 @dataclass(frozen=True, eq=False)
 class Exchange(TravelOperator):
-    """As an operator, the arrivals (N / N_a) sum_b F_ba X_b / N_b, with F = `factor` times `links`.
+    """One layer's exchange of people between places, at one time.
+
+    As an operator, the arrivals (N / N_a) sum_b F_ba X_b / N_b, with F = `factor` times `links`.
 
     Nothing in it is negative, so a place that no link leads to gets exactly 0. It also takes rows of fields.
 

@@ -53,7 +53,9 @@ class Profile:
 
 @dataclass(frozen=True)
 class Search:
-    """For the wave whose leading edge is `mode` times exp(-z), and grows at `rate`."""
+    """The search for a travelling wave's profile.
+
+    For the wave whose leading edge is `mode` times exp(-z), and grows at `rate`."""
 
     section: Section
     steps: Mapping[str, Steps]
