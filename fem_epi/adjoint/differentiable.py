@@ -22,7 +22,6 @@ from fem_epi.fem.term import Term
 from fem_epi.parallel import total
 from fem_epi.solvers.steppers import Stepper, chosen_stepper
 from fem_epi.system.events import Event
-from fem_epi.system.flows import Flows
 from fem_epi.system.system import System
 
 _STEP, _AGREEMENT = 1e-6, 1e-4
@@ -88,10 +87,9 @@ def _compared_parameters(coefficient: NodalCoefficient) -> list[NodalCoefficient
 
 def _comparisons(system: System) -> Iterator[tuple[str, str]]:
     """Each flow or diffusion that may jump, with the name of a symbol on which it does."""
-    for flows in (term for term in system.explicit_terms if isinstance(term, Flows)):
+    for flows in system.flow_terms:
         for flow in flows.flows:
-            subject = f"the flow from {flow.source or 'birth'} to {flow.target or 'death'}"
-            yield from ((subject, name) for name in _compared(flow.rate, flows.symbols))
+            yield from ((flow.label, name) for name in _compared(flow.rate, flows.symbols))
     symbols = system.movement.symbols
     named = {**symbols.u, **{f"model.{key}": symbol for key, symbol in symbols.coefficients.items()}}
     for statement in (transport.statement for transport in system.movement.transports):

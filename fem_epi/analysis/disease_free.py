@@ -105,7 +105,7 @@ def without_infected(system: System, state: Floats) -> Floats:
 
 def refuse_imports(system: System, time: float, state: Floats) -> None:
     """Collective. No threshold applies if people are infected where nobody is."""
-    for flows in (term for term in system.terms if isinstance(term, Flows)):
+    for flows in system.flow_terms:
         amounts = flows.amounts(flows.values(time, system.layout.views(state)))
         for flow, amount in zip(flows.flows, amounts, strict=True):
             if anywhere(system.comm, ~np.isfinite(amount)):

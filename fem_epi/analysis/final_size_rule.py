@@ -115,9 +115,7 @@ def _check_linear(
     else:
         return
     if anywhere(linear.comm, ~np.isclose(amount, expected, rtol=1e-9, atol=0)):
-        raise _no_final_state(
-            f"the flow from {flow.source or 'birth'} to {flow.target or 'death'} is not {form}"
-        )
+        raise _no_final_state(f"{flow.label} is not {form}")
 
 
 def _check_shares(linear: Linearised, rule: Rule, trials: Sequence[Amounts]) -> None:

@@ -31,7 +31,6 @@ from fem_epi.parallel import anywhere, largest
 from fem_epi.solvers.blocks import BlockDiagonal
 from fem_epi.solvers.corrected import Corrected
 from fem_epi.solvers.shell import Map
-from fem_epi.system.flows import Flows
 from fem_epi.system.system import System
 from fem_epi.travel.ages import AgedTrips
 from fem_epi.travel.trips import TripsTerm
@@ -296,7 +295,7 @@ class Linearised:
 
     def _refuse(self) -> None:
         system = self.system
-        flows = [flow for term in system.terms if isinstance(term, Flows) for flow in term.flows]
+        flows = [flow for term in system.flow_terms for flow in term.flows]
         if not any(part.new_infections for parts in (flows, self.couplings) for part in parts):
             raise NotApplicable("No threshold: no flow counts as new infections.")
         for term in (term for term in (system.movement, *system.extra_terms) if term.linear):

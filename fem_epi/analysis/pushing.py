@@ -24,13 +24,13 @@ _MULTIPLES = np.geomspace(1e-33, 1e33, 34)  # where it empties none, nothing say
 
 def check_pulled(linear: Linearised, strains: Sequence[Sequence[str]], time: float, state: Floats) -> None:
     """Collective. Warn of a flow by which many infected gain more, or lose less, per head than a few."""
-    for flows in (term for term in linear.system.terms if isinstance(term, Flows)):
+    for flows in linear.system.flow_terms:
         with np.errstate(all="ignore"):
             excess = _LocalModel(linear, flows, time, state).excess(strains)
         if (excess := np.max(linear.comm.allgather(excess), axis=0)).any():
             flow = flows.flows[int(excess.argmax())]
             warn(
-                f"model: the flow from {flow.source or 'birth'} to {flow.target or 'death'} favours the "
+                f"model: {flow.label} favours the "
                 "infected more once an epidemic is under way than at its start. So speeds are only lower "
                 "bounds, and a large outbreak may spread although R0 is below 1. Simulate to be sure."
             )

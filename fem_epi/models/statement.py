@@ -44,6 +44,11 @@ class Flow:
     new_infections: bool = False
     place: Place = FIELD
 
+    @property
+    def label(self) -> str:
+        """What messages call it."""
+        return f"the flow from {self.source or 'birth'} to {self.target or 'death'}"
+
 
 @dataclass(frozen=True)
 class Transport:

@@ -20,7 +20,6 @@ from fem_epi.fem.coefficients import NodalCoefficient
 from fem_epi.fem.sampling import PLACE, Sampler, Series, Tabulated
 from fem_epi.parallel import Comm, anywhere, together
 from fem_epi.solvers.bounds import Bounds, Range, Record, Undecided, hull, range_of
-from fem_epi.system.flows import Flows
 from fem_epi.system.system import System
 
 type Bounding = Callable[[float, float], list[Range]]  # of all intermediate results, between two times
@@ -47,7 +46,7 @@ class Pulses:
         self._timed = {key: rate for key, rate in system.coefficients.items() if "t" in rate.sampler.names}
         # Only parameters and t itself may be negative, and only they are read by users' own formulas.
         in_formulas = any(rate.spec.signed for rate in self._timed.values())
-        flows = [(term.amounts, term.values) for term in system.explicit_terms if isinstance(term, Flows)]
+        flows = [(term.amounts, term.values) for term in system.flow_terms]
         crowding = [(moved.formulas, moved.inputs) for moved in system.movement.transports if moved.densities]
         # Formulas in the compartments, each with the function that gives its inputs.
         self._formulas: list[tuple[Any, Any]] = [*flows, *crowding] if in_formulas else []

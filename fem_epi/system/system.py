@@ -19,6 +19,7 @@ from fem_epi.fem.population import Population
 from fem_epi.fem.term import BORN, INFECTIONS, THROUGH_WALLS, Coupling, Term
 from fem_epi.models.interventions import apply_interventions
 from fem_epi.system.events import Event, Release, Settling
+from fem_epi.system.flows import Flows
 from fem_epi.system.initial_state import InitialState
 from fem_epi.system.model_terms import model_terms
 from fem_epi.system.outbreaks import introductions
@@ -138,6 +139,11 @@ class System:
     def terms(self) -> list[Term]:
         """All terms of the equations."""
         return [self.movement, *self.explicit_terms]
+
+    @property
+    def flow_terms(self) -> list[Flows]:
+        """The terms that hold flows: those in the field, and any along the roads."""
+        return [term for term in self.explicit_terms if isinstance(term, Flows)]
 
     @property
     def node_count(self) -> int:

@@ -1,13 +1,12 @@
 """Which compartments are counted in one unit. Hosts, vectors and a pathogen may each have their own."""
 
 from fem_epi.fem.places import FIELD
-from fem_epi.system.flows import Flows
 from fem_epi.system.system import System
 
 
 def same_unit(system: System) -> list[tuple[str, ...]]:
     """The compartments, in groups that pass people to each other by flows or by movement."""
-    flows = [flow for term in system.explicit_terms if isinstance(term, Flows) for flow in term.flows]
+    flows = [flow for term in system.flow_terms for flow in term.flows]
     links = [(flow.source, flow.target) for flow in flows if flow.source and flow.target]
     joined = {name: {name} for name in system.unknowns}
     for names in [*links, *system.movement.groups]:

@@ -10,7 +10,6 @@ from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
 from fem_epi.fem.sampling import Series, Values
 from fem_epi.parallel import largest
-from fem_epi.system.flows import Flows
 from fem_epi.system.system import System
 
 _LATER = (1, 2, 3, 7, 100)  # the periods that are compared with the first
@@ -96,7 +95,7 @@ def _rates(system: System, time: float, state: Floats, period: float) -> Iterato
     if not system.movement.linear:
         for transport in system.movement.transports:
             yield f"{transport.statement.key}diffusion", transport.values(time, blocks)[0]
-    for flows in (term for term in system.terms if isinstance(term, Flows)):
+    for flows in system.flow_terms:
         amounts = flows.amounts(flows.values(time, blocks))
         for row, (flow, amount) in enumerate(zip(flows.flows, amounts, strict=True)):
             if not {flow.source, flow.target} & system.ageing.keys():
