@@ -18,7 +18,7 @@ from fem_epi.errors import InputError
 from fem_epi.expressions import NUMPY, Expression
 from fem_epi.fem.coefficients import NodalCoefficient
 from fem_epi.fem.sampling import PLACE
-from fem_epi.fem.term import Term
+from fem_epi.fem.term import Term, add_transposes
 from fem_epi.parallel import total
 from fem_epi.solvers.steppers import Stepper, chosen_stepper
 from fem_epi.system.events import Event
@@ -121,10 +121,7 @@ class _Trial:
 
         def transposed() -> Floats:
             image = np.zeros_like(self._weights)
-            for coupling in system.linearise(time, self._state, [term]):
-                views(image)[coupling.source] += coupling.apply_transpose(
-                    views(self._weights)[coupling.target]
-                )
+            add_transposes(system.linearise(time, self._state, [term]), views(self._weights), views(image))
             return image
 
         self._check(term.key, lambda state: system.rates(time, state, [term]), transposed)

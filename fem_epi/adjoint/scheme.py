@@ -13,7 +13,7 @@ import numpy as np
 
 from fem_epi.adjoint.stages import stages_of
 from fem_epi.arrays import Floats
-from fem_epi.fem.term import THROUGH_WALLS, Term
+from fem_epi.fem.term import THROUGH_WALLS, Term, add_transposes
 from fem_epi.solvers.implicit import ImplicitMovement
 from fem_epi.solvers.tableau import EMBEDDED, EXPLICIT, GAMMA, IMPLICIT, STAGES, TIMES, WEIGHTS
 from fem_epi.solvers.tolerances import Tolerances
@@ -121,8 +121,7 @@ class Scheme:
 
     def _add_explicit_transpose(self, time: float, state: Floats, given: Floats, into: Floats) -> None:
         targets, sources = self._layout.views(given), self._layout.views(into)
-        for coupling in self.system.linearise(time, state, self._terms):
-            sources[coupling.source] += coupling.apply_transpose(targets[coupling.target])
+        add_transposes(self.system.linearise(time, state, self._terms), targets, sources)
 
 
 def outcome_terms(system: System) -> list[Term]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.fem.places import FIELD
-from fem_epi.fem.term import INFECTIONS, Coupling, Term
+from fem_epi.fem.term import INFECTIONS, Coupling, Term, add_couplings
 from fem_epi.models.statement import Flow
 from fem_epi.parallel import anywhere, largest
 from fem_epi.solvers.corrected import Corrected
@@ -122,8 +122,7 @@ class _Jacobian:
     def _far(self, state: Floats) -> Floats:
         """The couplings that have no matrix, such as those of trips and kernels."""
         change, views = np.zeros(len(state)), self._equations.system.layout.views
-        for coupling in self._matrix_free:
-            views(change)[coupling.target] += coupling.apply(views(state)[coupling.source])
+        add_couplings(self._matrix_free, views(state), views(change))
         return change
 
 

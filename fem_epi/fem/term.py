@@ -59,8 +59,7 @@ class LinearTerm(Term):
     linear = True
 
     def add_rates(self, time: float, state: Blocks, change: Blocks) -> None:
-        for coupling in self.linearise(time, state):
-            change[coupling.target][:] += coupling.apply(state[coupling.source])
+        add_couplings(self.linearise(time, state), state, change)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -131,6 +130,18 @@ class Coupling:
         weights = np.ones((1, 1)) if self.age_weights is None else self.age_weights
         for row, column in product(np.flatnonzero(shares), classes_in_use(weights, comm)):
             yield int(row), int(column), shares[row] * weights[column]
+
+
+def add_couplings(couplings: Iterable[Coupling], state: Blocks, change: Blocks) -> None:
+    """Collective. Add the product of these blocks of a Jacobian with `state` to `change`."""
+    for coupling in couplings:
+        change[coupling.target][:] += coupling.apply(state[coupling.source])
+
+
+def add_transposes(couplings: Iterable[Coupling], adjoint: Blocks, change: Blocks) -> None:
+    """Collective. Add the product of their transposes with `adjoint` to `change`."""
+    for coupling in couplings:
+        change[coupling.source][:] += coupling.apply_transpose(adjoint[coupling.target])
 
 
 def classes_in_use(block: Floats, comm: Comm) -> Integers:
