@@ -17,8 +17,8 @@ from fem_epi.fitting.fit import fit as fit
 from fem_epi.fitting.folds import Folds as Folds
 from fem_epi.fitting.observations import Observations as Observations
 from fem_epi.fitting.result import Fit as Fit
-from fem_epi.geo.flow_tables import FlowTable as FlowTable
 from fem_epi.geo.sources import GisFile as GisFile
+from fem_epi.geo.tables.flow_tables import FlowTable as FlowTable
 from fem_epi.kernels.shapes import CustomKernel as CustomKernel
 from fem_epi.kernels.shapes import Kernel as Kernel
 from fem_epi.mapdata import ByClass as ByClass

@@ -107,7 +107,7 @@ class AgeTable:
     def _columns(self) -> list[tuple[str, object]]:
         if self.file is None or self.age is None or self.column is None:
             return [("ages", self.ages), ("values", self.values)]
-        from fem_epi.geo.tables import read_table
+        from fem_epi.geo.tables.table import read_table
 
         names = (self.age, self.column)
         table = read_table(self.file, "file", names, sheet=self.sheet, decimal=self.decimal)

@@ -7,10 +7,10 @@ import numpy as np
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError
-from fem_epi.geo.conditions import rows_where
-from fem_epi.geo.joins import RegionIndex
-from fem_epi.geo.numerals import MISSING
-from fem_epi.geo.tables import code, read_table
+from fem_epi.geo.tables.conditions import rows_where
+from fem_epi.geo.tables.joins import RegionIndex
+from fem_epi.geo.tables.numerals import MISSING
+from fem_epi.geo.tables.table import code, read_table
 from fem_epi.geo.text import examples
 
 KEY = "fit.folds"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fem_epi.calendar import Calendar
 from fem_epi.geo.counts.reading import Clock, Counts, read_cases
 from fem_epi.geo.counts.source import CountsFile
-from fem_epi.geo.joins import RegionIndex
+from fem_epi.geo.tables.joins import RegionIndex
 from fem_epi.mapdata.regions import Regions, columns_if_numbered
 
 __all__ = ["Counts", "Observations", "clock_of", "read_counts", "region_index"]

@@ -8,10 +8,10 @@ from scipy.spatial import KDTree
 
 from fem_epi.arrays import Floats
 from fem_epi.fem.nodes import Nodes
-from fem_epi.geo.data_file import DataFile
 from fem_epi.geo.land import Land, Landing
 from fem_epi.geo.layer import Column
-from fem_epi.geo.quantities import read_quantities
+from fem_epi.geo.quantities.data_file import DataFile
+from fem_epi.geo.quantities.reading import read_quantities
 from fem_epi.geo.shapes import tiles
 from fem_epi.mapdata.overlaps import overlaps, warn_if_stacked
 from fem_epi.mapdata.smoothing import settled, smoothed

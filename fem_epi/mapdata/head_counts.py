@@ -12,7 +12,7 @@ from fem_epi.errors import InputError, non_negative, understood, warn
 from fem_epi.fem import cached_arrays
 from fem_epi.fem.nodes import Nodes
 from fem_epi.fem.places import ROADS
-from fem_epi.geo.data_file import DataFile, name_of
+from fem_epi.geo.quantities.data_file import DataFile, name_of
 from fem_epi.mapdata.patches import land_under
 from fem_epi.parallel import on_root, total
 

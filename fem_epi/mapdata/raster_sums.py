@@ -6,8 +6,8 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.fem.nodes import Nodes
-from fem_epi.geo.data_file import DataFile
 from fem_epi.geo.pixels import ring_integrals
+from fem_epi.geo.quantities.data_file import DataFile
 from fem_epi.geo.rasters.opening import open_raster
 from fem_epi.mapdata.patches import patch_outlines
 from fem_epi.parallel import together

@@ -11,9 +11,9 @@ from fem_epi.arrays import Floats
 from fem_epi.calendar import Calendar
 from fem_epi.errors import InputError, finite, warn
 from fem_epi.fem.nodes import Nodes
-from fem_epi.geo.joins import RegionIndex
-from fem_epi.geo.series import Curves, SeriesFile, read_curves, series_table
 from fem_epi.geo.sources import label, stamp
+from fem_epi.geo.tables.joins import RegionIndex
+from fem_epi.geo.tables.series import Curves, SeriesFile, read_curves, series_table
 from fem_epi.geo.text import examples
 from fem_epi.mapdata.region_shares import region_shares
 from fem_epi.mapdata.regions import Regions, columns_if_numbered

@@ -10,7 +10,7 @@ import numpy as np
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError, finite, non_negative, understood
 from fem_epi.fem.nodes import Nodes
-from fem_epi.geo.data_file import DataFile, name_of
+from fem_epi.geo.quantities.data_file import DataFile, name_of
 from fem_epi.mapdata.patches import land_under
 from fem_epi.parallel import anywhere, largest, on_root, smallest
 
@@ -95,7 +95,7 @@ class MapValues(DataFile):
         """Around each node, the mean with missing values as 0 and the share that has values; the account."""
         from scipy.spatial import KDTree
 
-        from fem_epi.geo.quantities import read_quantities
+        from fem_epi.geo.quantities.reading import read_quantities
         from fem_epi.mapdata.overlaps import overlaps_to_the_coast, warn_if_stacked
 
         frame = nodes.domain.frame

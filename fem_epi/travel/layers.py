@@ -12,7 +12,7 @@ from fem_epi.fem.sampling import Coefficient
 from fem_epi.geo.sources import Source, is_path
 
 if TYPE_CHECKING:
-    from fem_epi.geo.flow_tables import FlowTable
+    from fem_epi.geo.tables.flow_tables import FlowTable
     from fem_epi.mapdata.regions import Regions
 
 MAX_POWER = 20
@@ -49,7 +49,7 @@ class TravelLayer:
     name: str | None = None
 
     def __post_init__(self) -> None:
-        from fem_epi.geo.flow_tables import FlowTable
+        from fem_epi.geo.tables.flow_tables import FlowTable
 
         if (self.flows is None) == (self.gravity is None):
             raise InputError("a layer of travel needs either flows or gravity. Give one of them.")

@@ -100,7 +100,7 @@ class Network:
         return Exchange(self.places, links, self._factor * float(scale), self._factor * scale * leaving)
 
     def _read(self) -> Links:
-        from fem_epi.geo.flow_tables import FlowTable, read_flows
+        from fem_epi.geo.tables.flow_tables import FlowTable, read_flows
 
         given, places, key = self.layer.flows, self.places, f"{self.key}.flows"
         assert given is not None

@@ -13,9 +13,9 @@ from fem_epi.arrays import Floats
 from fem_epi.domains.domain import shortest
 from fem_epi.errors import InputError
 from fem_epi.fem.nodes import Nodes
-from fem_epi.geo.joins import RegionIndex
 from fem_epi.geo.layer import objects
 from fem_epi.geo.sources import label, stamp
+from fem_epi.geo.tables.joins import RegionIndex
 from fem_epi.mapdata.patches import land_under
 from fem_epi.mapdata.region_shares import region_shares
 from fem_epi.mapdata.regions import Regions, area_within, columns_if_numbered

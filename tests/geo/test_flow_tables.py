@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fem_epi.errors import InputError, listening, recorded_warnings
-from fem_epi.geo.flow_tables import FlowTable, read_flows
-from fem_epi.geo.joins import RegionIndex
+from fem_epi.geo.tables.flow_tables import FlowTable, read_flows
+from fem_epi.geo.tables.joins import RegionIndex
 
 PLACES = RegionIndex(["001", "002", "003"], ["Asti", "Bari", "Forlì"], "travel[0].places")
 LONG = {"origin": "from", "destination": "to", "people": "n"}

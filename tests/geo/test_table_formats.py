@@ -21,7 +21,7 @@ from pyarrow import feather, parquet
 
 from fem_epi.errors import InputError
 from fem_epi.geo import limits
-from fem_epi.geo.tables import read_table
+from fem_epi.geo.tables.table import read_table
 
 DAYS = [date(2020, 2, 24), date(2020, 3, 1)]
 COLUMNS = {"code": ["001", "NA"], "day": DAYS, "n": [1.234, 441.0]}

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from fem_epi.errors import InputError
 from fem_epi.geo import limits
-from fem_epi.geo.dates import possible_dates
-from fem_epi.geo.numerals import number
-from fem_epi.geo.tables import code, read_table
+from fem_epi.geo.tables.dates import possible_dates
+from fem_epi.geo.tables.numerals import number
+from fem_epi.geo.tables.table import code, read_table
 
 PLAIN = "code,name,lat,people\n001,Agliè,45.3668,2621\n002,Ala di Stura,45.25,441\n"
 EUROPEAN = "code;name;lat;people\n001;Agliè;45,3668;2.621\n002;Ala di Stura;45,25;441\n"

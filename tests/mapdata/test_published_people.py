@@ -13,7 +13,7 @@ import fem_epi as fe
 from fem_epi.errors import recorded_warnings
 from fem_epi.fem.nodes import nodes_of
 from fem_epi.geo.frame import Frame
-from fem_epi.geo.quantities import read_quantities
+from fem_epi.geo.quantities.reading import read_quantities
 
 TOWNS = {"A": (3, 300), "B": (9, 600), "C": (15, 1500)}
 STRIPS = [shapely.box(x, 0, x + 6, 18) for x in (0, 6, 12)]

@@ -18,9 +18,9 @@ from pyarrow import feather
 import fem_epi as fe
 from fem_epi.errors import recorded_warnings
 from fem_epi.fem.nodes import nodes_of
-from fem_epi.geo.coordinates import table_points
-from fem_epi.geo.joins import RegionIndex
-from fem_epi.geo.tables import read_table
+from fem_epi.geo.tables.coordinates import table_points
+from fem_epi.geo.tables.joins import RegionIndex
+from fem_epi.geo.tables.table import read_table
 from fem_epi.parallel import on_root
 
 HALVES = [shapely.box(-11, -21, -10.5, -20), shapely.box(-10.5, -21, -10, -20)]

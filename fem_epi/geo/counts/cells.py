@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
-from fem_epi.geo.tables import Table
+from fem_epi.geo.tables.table import Table
 
 _BELOW = re.compile(r"(?:<|less than|fewer than|under)\s*(\d{1,3})", re.IGNORECASE)
 _AT_MOST = re.compile(r"(?:<=|=<|\u2264)\s*(\d{1,3})")

@@ -9,14 +9,14 @@ import numpy as np
 from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.calendar import DAYS_IN, Calendar, Time, date_of
 from fem_epi.errors import InputError, understood
-from fem_epi.geo.conditions import rows_where
 from fem_epi.geo.counts.periods import end_of
 from fem_epi.geo.counts.reading import Clock
 from fem_epi.geo.counts.source import CountsFile, check_options, strata_columns
 from fem_epi.geo.counts.times import Times, read_times
-from fem_epi.geo.joins import RegionIndex
-from fem_epi.geo.numerals import MISSING, number
-from fem_epi.geo.tables import Table, read_table
+from fem_epi.geo.tables.conditions import rows_where
+from fem_epi.geo.tables.joins import RegionIndex
+from fem_epi.geo.tables.numerals import MISSING, number
+from fem_epi.geo.tables.table import Table, read_table
 
 MAX_DAYS = 400_000  # of a record with dates
 _SAME = 1e-9  # of the record's length

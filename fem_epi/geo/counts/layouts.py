@@ -7,14 +7,14 @@ import numpy as np
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError, suggestion
-from fem_epi.geo.code_columns import filled_down
 from fem_epi.geo.counts.cells import read_cells
 from fem_epi.geo.counts.source import CountsFile, count_column, strata_columns
 from fem_epi.geo.counts.times import Times, is_time, read_times
-from fem_epi.geo.headers import plain_name
-from fem_epi.geo.joins import RegionIndex
-from fem_epi.geo.numerals import proven_marks
-from fem_epi.geo.tables import Table
+from fem_epi.geo.tables.code_columns import filled_down
+from fem_epi.geo.tables.headers import plain_name
+from fem_epi.geo.tables.joins import RegionIndex
+from fem_epi.geo.tables.numerals import proven_marks
+from fem_epi.geo.tables.table import Table
 from fem_epi.geo.text import examples
 
 # R puts an X before a name that starts with a digit, and others put the name of the quantity there.

@@ -5,7 +5,7 @@ import re
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from fem_epi.geo.dates import month_number
+from fem_epi.geo.tables.dates import month_number
 from fem_epi.geo.text import words_of
 
 WEEK = "week"  # of a system that is not known yet

@@ -9,14 +9,14 @@ import numpy as np
 
 from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.errors import InputError, understood
-from fem_epi.geo.conditions import rows_where
 from fem_epi.geo.counts.layouts import Entries, read_entries
 from fem_epi.geo.counts.source import CountsFile, check_options, count_column, strata_columns
 from fem_epi.geo.counts.sums import summed
 from fem_epi.geo.counts.times import Times
 from fem_epi.geo.counts.totals import doubt_of_name, totals_of_cumulative, totals_of_new
-from fem_epi.geo.joins import RegionIndex
-from fem_epi.geo.tables import read_table
+from fem_epi.geo.tables.conditions import rows_where
+from fem_epi.geo.tables.joins import RegionIndex
+from fem_epi.geo.tables.table import read_table
 from fem_epi.geo.text import examples
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 from fem_epi.calendar import Time
 from fem_epi.errors import InputError, finite, suggestion
-from fem_epi.geo.strata import strata_named
+from fem_epi.geo.tables.strata import strata_named
 
 type Period = Literal["iso_week", "mmwr_week", "month", "year", "model"]
 

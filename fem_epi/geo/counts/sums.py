@@ -10,7 +10,13 @@ from fem_epi.geo import limits
 from fem_epi.geo.counts.gaps import filled_new_counts
 from fem_epi.geo.counts.layouts import Entries
 from fem_epi.geo.counts.source import CountsFile, strata_columns
-from fem_epi.geo.strata import group_sums, groups_of, refuse_overlapping_bands, separating_columns, total_rows
+from fem_epi.geo.tables.strata import (
+    group_sums,
+    groups_of,
+    refuse_overlapping_bands,
+    separating_columns,
+    total_rows,
+)
 from fem_epi.geo.text import examples
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
 from fem_epi.geo.counts.periods import WEEK, Numbered, end_of, last_day, numbered_period, period_named
-from fem_epi.geo.dates import month_number, possible_dates
-from fem_epi.geo.numerals import MISSING
-from fem_epi.geo.tables import Table
+from fem_epi.geo.tables.dates import month_number, possible_dates
+from fem_epi.geo.tables.numerals import MISSING
+from fem_epi.geo.tables.table import Table
 from fem_epi.geo.text import words_of
 
 _MEANINGS = {

@@ -7,10 +7,10 @@ import numpy as np
 import shapely
 
 from fem_epi.errors import InputError, suggestion
-from fem_epi.geo.coordinates import table_points
 from fem_epi.geo.formats.request import Request
 from fem_epi.geo.layer import Column, Layer, objects
-from fem_epi.geo.tables import Table, read_table
+from fem_epi.geo.tables.coordinates import table_points
+from fem_epi.geo.tables.table import Table, read_table
 
 _GEOMETRY = ("wkt", "geometry", "geom", "the_geom", "wkt_geom", "wkb_geometry", "shape", "geo_shape")
 

@@ -13,8 +13,8 @@ import shapely
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
 from fem_epi.geo import limits
-from fem_epi.geo.data_file import DataFile, files_of, name_of
 from fem_epi.geo.frame import Frame, transform
+from fem_epi.geo.quantities.data_file import DataFile, files_of, name_of
 from fem_epi.geo.rasters.files import staged_rasters
 from fem_epi.geo.rasters.mosaics import Mosaic, overlap_error
 from fem_epi.geo.rasters.tiles import Tile

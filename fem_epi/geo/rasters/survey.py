@@ -7,13 +7,13 @@ import shapely
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import warn
-from fem_epi.geo.data_file import DataFile, name_of
 from fem_epi.geo.frame import Frame, crs_name
 from fem_epi.geo.land import Land
 from fem_epi.geo.pixels import coverage
+from fem_epi.geo.quantities.data_file import DataFile, name_of
+from fem_epi.geo.quantities.units import check_unit
 from fem_epi.geo.rasters.opening import open_raster, refuse_overlaps
 from fem_epi.geo.rasters.views import View
-from fem_epi.geo.units import check_unit
 
 _MARKS = (255, 9999, 32767, 65535, 99999, 999999, 9999999)  # that may stand for missing cells
 _BARE = 0.01  # of the land

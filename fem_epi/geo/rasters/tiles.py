@@ -11,11 +11,11 @@ from rasterio.windows import Window
 
 from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.errors import InputError
-from fem_epi.geo.data_file import DataFile
 from fem_epi.geo.formats.choice import chosen_layer
-from fem_epi.geo.numerals import marks_missing
+from fem_epi.geo.quantities.data_file import DataFile
 from fem_epi.geo.rasters.files import RasterFile
 from fem_epi.geo.rasters.netcdf import corrected_grid
+from fem_epi.geo.tables.numerals import marks_missing
 
 _HUGE = 2**31 - 1  # no cell holds so many people
 

@@ -9,7 +9,7 @@ import fem_epi as fe
 from fem_epi.calendar import Calendar
 from fem_epi.fitting.folds import read_folds
 from fem_epi.geo.counts.detections import read_detections
-from fem_epi.geo.joins import RegionIndex
+from fem_epi.geo.tables.joins import RegionIndex
 
 NAN, INF = np.nan, np.inf
 INDEX = RegionIndex(["01", "02", "03", "04"], ["Forlì", "Lodi", "Enna", "Asti"])

@@ -9,8 +9,8 @@ import numpy as np
 
 from fem_epi.arrays import Integers
 from fem_epi.errors import InputError
-from fem_epi.geo.code_columns import refuse_rounded
-from fem_epi.geo.tables import Table, code
+from fem_epi.geo.tables.code_columns import refuse_rounded
+from fem_epi.geo.tables.table import Table, code
 from fem_epi.geo.text import examples, words_of
 
 

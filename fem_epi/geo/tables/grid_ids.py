@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
-from fem_epi.geo.tables import Table
+from fem_epi.geo.tables.table import Table
 
 _LONG = re.compile(r"(?:[A-Z]{2}_)?CRS(\d{4,5})RES(\d+)(k?m)N(\d+)E(\d+)", re.IGNORECASE)
 # The short form drops the zeros that end the side in metres: 1kmN2998E4328 and 100mN29981E43282.

@@ -9,8 +9,8 @@ import numpy as np
 from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.errors import InputError, warn
 from fem_epi.geo.counts.periods import period_named
-from fem_epi.geo.strata import groups_of, refuse_overlapping_bands, separating_columns, total_rows
-from fem_epi.geo.tables import Table
+from fem_epi.geo.tables.strata import groups_of, refuse_overlapping_bands, separating_columns, total_rows
+from fem_epi.geo.tables.table import Table
 from fem_epi.geo.text import examples, words_of
 
 _STRATA = re.compile(

@@ -7,13 +7,13 @@ import numpy as np
 from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError, suggestion, warn
 from fem_epi.geo.counts.cells import hidden_middles, is_hidden
-from fem_epi.geo.data_file import DataFile
 from fem_epi.geo.layer import Layer, as_text
-from fem_epi.geo.numerals import marks_missing
-from fem_epi.geo.repeats import doubt_repeats, rows_to_add
-from fem_epi.geo.strata import strata_named
-from fem_epi.geo.tables import Table
-from fem_epi.geo.units import check_unit
+from fem_epi.geo.quantities.data_file import DataFile
+from fem_epi.geo.quantities.repeats import doubt_repeats, rows_to_add
+from fem_epi.geo.quantities.units import check_unit
+from fem_epi.geo.tables.numerals import marks_missing
+from fem_epi.geo.tables.strata import strata_named
+from fem_epi.geo.tables.table import Table
 
 PEOPLE = ("population", "pop", "people", "residents", "inhabitants", "popolazione", "einwohner", "poblacion")
 _MARKS = (9999, 99999, 999999, 9999999, 99999999, 999999999, 2**31 - 1)  # that may stand for missing values

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.errors import InputError
-from fem_epi.geo.tables import Table
+from fem_epi.geo.tables.table import Table
 from fem_epi.geo.text import words_of
 
 _TOTAL = re.compile(

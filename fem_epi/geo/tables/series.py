@@ -9,11 +9,11 @@ import numpy as np
 from fem_epi.arrays import Floats, Integers
 from fem_epi.calendar import Calendar
 from fem_epi.errors import InputError, suggestion, understood, warn
-from fem_epi.geo.conditions import rows_where
 from fem_epi.geo.counts.source import PERIODS, Period
 from fem_epi.geo.counts.times import read_times
-from fem_epi.geo.joins import RegionIndex
-from fem_epi.geo.tables import Table, read_table
+from fem_epi.geo.tables.conditions import rows_where
+from fem_epi.geo.tables.joins import RegionIndex
+from fem_epi.geo.tables.table import Table, read_table
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
-from fem_epi.geo.tables import Table
+from fem_epi.geo.tables.table import Table
 
 LONGITUDE = ("lon", "longitude", "long", "lng", "longitudine", "longitud")
 _LATITUDE = ("lat", "latitude", "latitudine", "latitud")

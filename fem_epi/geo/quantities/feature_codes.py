@@ -8,14 +8,14 @@ import shapely
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError, suggestion, warn
-from fem_epi.geo.code_columns import filled_down, refuse_rounded
-from fem_epi.geo.columns import Numbers, checked_column
-from fem_epi.geo.conditions import columns_named, rows_where
-from fem_epi.geo.data_file import DataFile
 from fem_epi.geo.layer import Layer
-from fem_epi.geo.repeats import rows_to_add
-from fem_epi.geo.strata import groups_of, strata_named
-from fem_epi.geo.tables import Table, code, read_table
+from fem_epi.geo.quantities.columns import Numbers, checked_column
+from fem_epi.geo.quantities.data_file import DataFile
+from fem_epi.geo.quantities.repeats import rows_to_add
+from fem_epi.geo.tables.code_columns import filled_down, refuse_rounded
+from fem_epi.geo.tables.conditions import columns_named, rows_where
+from fem_epi.geo.tables.strata import groups_of, strata_named
+from fem_epi.geo.tables.table import Table, code, read_table
 from fem_epi.geo.text import examples, words_of
 
 _NAMING = re.compile(r"(id|code?|name|nom|nome|nombre|fips|ags|iso)( \d+)?$")

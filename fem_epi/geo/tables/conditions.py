@@ -6,10 +6,10 @@ import re
 import numpy as np
 
 from fem_epi.errors import InputError, suggestion
-from fem_epi.geo.dates import possible_dates
 from fem_epi.geo.layer import Column, Layer, objects
-from fem_epi.geo.strata import groups_of
-from fem_epi.geo.tables import Table
+from fem_epi.geo.tables.dates import possible_dates
+from fem_epi.geo.tables.strata import groups_of
+from fem_epi.geo.tables.table import Table
 from fem_epi.geo.text import examples
 
 _QUOTED = re.compile(r"'([^']*)'")

@@ -11,14 +11,14 @@ import numpy as np
 
 from fem_epi.arrays import Floats, Integers, Mask
 from fem_epi.errors import InputError, suggestion
-from fem_epi.geo.dates import ORDERS, possible_dates
 from fem_epi.geo.formats.choice import chosen_layer
 from fem_epi.geo.formats.sheets import Cell, read_sheets
 from fem_epi.geo.formats.workbooks import NO_SAVED_VALUE
-from fem_epi.geo.headers import data_rows, first_full_row, plain_name, row_naming
 from fem_epi.geo.layer import as_text
-from fem_epi.geo.numerals import MISSING, number, proven_marks
 from fem_epi.geo.sources import existing_path, label
+from fem_epi.geo.tables.dates import ORDERS, possible_dates
+from fem_epi.geo.tables.headers import data_rows, first_full_row, plain_name, row_naming
+from fem_epi.geo.tables.numerals import MISSING, number, proven_marks
 
 
 @dataclass(frozen=True)

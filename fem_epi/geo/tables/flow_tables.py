@@ -11,11 +11,11 @@ import numpy as np
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError, suggestion, understood, warn
-from fem_epi.geo.conditions import rows_where
-from fem_epi.geo.joins import RegionIndex
-from fem_epi.geo.numerals import number
-from fem_epi.geo.strata import groups_of, is_total, separating_columns, strata_named
-from fem_epi.geo.tables import Table, read_table
+from fem_epi.geo.tables.conditions import rows_where
+from fem_epi.geo.tables.joins import RegionIndex
+from fem_epi.geo.tables.numerals import number
+from fem_epi.geo.tables.strata import groups_of, is_total, separating_columns, strata_named
+from fem_epi.geo.tables.table import Table, read_table
 from fem_epi.geo.text import examples
 
 if TYPE_CHECKING:

@@ -7,17 +7,17 @@ import shapely
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError, suggestion, warn
-from fem_epi.geo.columns import PEOPLE, Numbers, layer_table, read_numbers
-from fem_epi.geo.conditions import rows_where
-from fem_epi.geo.coordinates import LONGITUDE, table_points
-from fem_epi.geo.data_file import DataFile
-from fem_epi.geo.feature_codes import doubt_parts, joined, once_per_id
 from fem_epi.geo.frame import Frame, checked_crs, parse_crs
-from fem_epi.geo.grid_ids import grid_centres
 from fem_epi.geo.layer import Column, Layer
+from fem_epi.geo.quantities.columns import PEOPLE, Numbers, layer_table, read_numbers
+from fem_epi.geo.quantities.data_file import DataFile
+from fem_epi.geo.quantities.feature_codes import doubt_parts, joined, once_per_id
 from fem_epi.geo.shapes import in_plane
 from fem_epi.geo.sources import label
-from fem_epi.geo.tables import read_table
+from fem_epi.geo.tables.conditions import rows_where
+from fem_epi.geo.tables.coordinates import LONGITUDE, table_points
+from fem_epi.geo.tables.grid_ids import grid_centres
+from fem_epi.geo.tables.table import read_table
 from fem_epi.geo.vectors import read_places
 
 _SHAPELESS = ("dropped_empty", "dropped_points", "dropped_lines", "dropped_others")

@@ -1,0 +1,1 @@
+"""People and rates on points or polygons, from tables and GIS files."""

@@ -1,0 +1,1 @@
+"""Users' tables: their headers, numbers and dates, and how their rows join a map."""
