@@ -72,3 +72,13 @@ def test_no_files_import_each_other_in_a_cycle():
 
 def test_every_package_has_its_place_in_the_order():
     assert {path.parent.name for path in SOURCE.glob("*/__init__.py")} == set(ORDER)
+
+
+def test_no_variable_is_called_each_or_found():
+    vague = [
+        f"{path.name}:{node.lineno}"
+        for path in SOURCE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if getattr(node, "id", getattr(node, "arg", None)) in ("each", "found")
+    ]
+    assert vague == []

@@ -49,13 +49,15 @@ def named(places):
 
 @pytest.mark.parallel
 def test_the_sir_kernel_has_the_sir_threshold_speed_and_limit():
-    found = fe.analyse_renewal(SIR, cell(0.025), probes=named([0, 0.25, 0.5, 0.75]))
-    front = found.directions[0]
-    assert (found.R0, found.growth_rate) == pytest.approx((2.38357810796, 1.32374824652), rel=1e-5)
+    analysis = fe.analyse_renewal(SIR, cell(0.025), probes=named([0, 0.25, 0.5, 0.75]))
+    front = analysis.directions[0]
+    assert (analysis.R0, analysis.growth_rate) == pytest.approx((2.38357810796, 1.32374824652), rel=1e-5)
     assert front.front_speed == pytest.approx(0.331027109242, rel=1e-5)
     assert front.tail_decay == pytest.approx(5.87824906916, rel=1e-3)
-    assert [*found.probes.values()] == pytest.approx([2.5282014, 2.3146054, 1.0112469, 1.1748185], rel=1e-5)
-    assert not found.notes
+    assert [*analysis.probes.values()] == pytest.approx(
+        [2.5282014, 2.3146054, 1.0112469, 1.1748185], rel=1e-5
+    )
+    assert not analysis.notes
 
 
 @pytest.mark.parallel
@@ -89,25 +91,25 @@ def test_the_multiplier_falls_with_the_speed_and_diverges_with_the_decay():
 
 
 def test_the_counterexample_is_above_the_threshold_which_then_does_not_decide():
-    found = fe.analyse_renewal(COUNTEREXAMPLE, cell(0.25), angles=[0, 180], probes=named([0]))
-    speeds = [direction.front_speed for direction in found.directions]
-    assert (found.R0, found.probes["0"]) == pytest.approx((2, 1.59362426004), rel=1e-5)
+    analysis = fe.analyse_renewal(COUNTEREXAMPLE, cell(0.25), angles=[0, 180], probes=named([0]))
+    speeds = [direction.front_speed for direction in analysis.directions]
+    assert (analysis.R0, analysis.probes["0"]) == pytest.approx((2, 1.59362426004), rel=1e-5)
     assert speeds == pytest.approx([math.sqrt(2) - 2, math.sqrt(2) + 2], rel=1e-4)
-    assert "no longer decides" in found.notes[0]
+    assert "no longer decides" in analysis.notes[0]
 
 
 @pytest.mark.parametrize(
     ("radius", "expected"), [(1, 0.424748813), (2, 0.548589067), (5, 0.635624160), (10, 0.657417103)]
 )
 def test_the_counterexample_stays_below_two_thirds_between_walls(radius, expected):
-    found = fe.analyse_renewal(COUNTEREXAMPLE, fe.box((-radius, radius), size=0.25))
-    assert math.isclose(found.R0, expected, rel_tol=1e-4)
+    analysis = fe.analyse_renewal(COUNTEREXAMPLE, fe.box((-radius, radius), size=0.25))
+    assert math.isclose(analysis.R0, expected, rel_tol=1e-4)
 
 
 def test_the_counterexample_spreads_downstream_only():
     places = [-10, -3, 0, 2, 4, 5]
-    found = fe.analyse_renewal(COUNTEREXAMPLE, fe.box((-20, 12), size=0.125), probes=named(places))
-    *near, first, second = found.probes.values()
+    analysis = fe.analyse_renewal(COUNTEREXAMPLE, fe.box((-20, 12), size=0.125), probes=named(places))
+    *near, first, second = analysis.probes.values()
     assert near == pytest.approx([1.03354292736, 0.52828100707, 1.27639616699, 0.0129451714911], rel=1e-4)
     assert math.log(first / second) == pytest.approx(1.70710678119, rel=1e-3)
 
@@ -127,9 +129,9 @@ def latent(age, x, y):
 
 def test_jumps_in_age_and_another_response_give_the_closed_forms():
     model = fe.Renewal(kernel=latent, reach=1.1, max_age=10, response=lambda u: 2 * u / (1 + u))
-    found = fe.analyse_renewal(model, cell(), probes=named([0.3]))
+    analysis = fe.analyse_renewal(model, cell(), probes=named([0.3]))
     growth = brentq(lambda k: 3 * (math.exp(-k) - math.exp(-2.345 * k)) / k - 1, 0.1, 5)
-    assert (found.R0, found.growth_rate, found.probes["0.3"]) == pytest.approx(
+    assert (analysis.R0, analysis.growth_rate, analysis.probes["0.3"]) == pytest.approx(
         (4.035, growth, 3.035), rel=1e-4
     )
 
@@ -171,18 +173,18 @@ def test_a_kernel_in_the_plane_has_the_same_speed_in_every_direction():
         kernel=lambda age, x, y: 2.5 * 0.8 * np.exp(-0.8 * age) * bell(x, y, 0.3), reach=1.8, max_age=15
     )
     domain = fe.periodic_cell((0, 0.6), (0, 0.6), size=0.2)
-    found = fe.analyse_renewal(model, domain, angles=[30], solver=fe.Solver(degree=1))
-    oblique = found.directions[0]
+    analysis = fe.analyse_renewal(model, domain, angles=[30], solver=fe.Solver(degree=1))
+    oblique = analysis.directions[0]
     assert (oblique.front_speed, oblique.spreading_speed) == pytest.approx([0.730673883121] * 2, rel=5e-3)
 
 
 def test_below_the_threshold_there_is_a_statement_and_no_speed():
-    found = fe.analyse_renewal(
+    analysis = fe.analyse_renewal(
         replace(UNIFORM, response=lambda u: 0.4 * np.tanh(u)), cell(0.04), probes=named([0])
     )
-    assert (found.R0, found.growth_rate) == pytest.approx((0.8, -0.2), rel=1e-5)
-    assert (found.directions, found.probes["0"]) == ([], 0)
-    assert "fades" in found.notes[0]
+    assert (analysis.R0, analysis.growth_rate) == pytest.approx((0.8, -0.2), rel=1e-5)
+    assert (analysis.directions, analysis.probes["0"]) == ([], 0)
+    assert "fades" in analysis.notes[0]
 
 
 @pytest.mark.parallel
