@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_epi.analysis.linearised import FEW, Linearised, infected_variables
+from fem_epi.analysis.infected import FEW
+from fem_epi.analysis.linearised import Linearised, infected_variables
 from fem_epi.arrays import Floats
 from fem_epi.errors import NotApplicable
 from fem_epi.fem.sampling import Values

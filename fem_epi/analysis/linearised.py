@@ -8,22 +8,19 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from fem_epi.ages.ageing import INFECTIOUS
-from fem_epi.ages.term import AgeTransport
+from fem_epi.analysis.infected import FEW, infected_couplings, infected_names
 from fem_epi.analysis.pieces import pieces_of_rows
 from fem_epi.analysis.scales import Scales
 from fem_epi.arrays import Entries, Floats, Mask
 from fem_epi.errors import NotApplicable
-from fem_epi.fem.integral_term import IntegralTerm
 from fem_epi.fem.operator import Operator
-from fem_epi.fem.places import FIELD
 from fem_epi.fem.sampling import Values
 from fem_epi.fem.term import Coupling, Term
 from fem_epi.models.statement import NonlocalTerm
@@ -39,8 +36,6 @@ if TYPE_CHECKING:
     from fem_epi.ages.infection import Infection
     from fem_epi.kernels.contact import Contact
 
-# The density at which slopes are taken. At zero itself, where(I > 0, beta*S*I, 0) has none.
-FEW = 1e-100
 UNDERSHOOT = 0.1
 ENDLESS = 1e11  # a stay of more time scales than this is the rounding error of a singular V
 
@@ -308,56 +303,6 @@ class Linearised:
                     raise NotApplicable(
                         f"No threshold: {key} moves {coupling.target} in a way that is not analysed."
                     )
-
-
-def infected_names(system: System, roads: bool) -> list[str]:
-    """The infected compartments, with or without those on the roads."""
-    return [name for name in system.infected if roads or system.unknowns[name].place is FIELD]
-
-
-def infected_couplings(
-    system: System,
-    time: float,
-    state: Floats,
-    names: list[str],
-    terms: Iterable[Term] | None = None,
-    *,
-    roads: bool = True,
-    density: float = FEW,
-    ageing: bool = False,
-) -> list[Coupling]:
-    """Collective. What the terms do among the infected `names`, at a `density` of them in this state.
-
-    Growing older is left out, unless `ageing` asks for it.
-    """
-    nearly_free = state.copy()
-    blocks = system.layout.views(nearly_free)
-    for name in system.infected:
-        blocks[name][:] = density
-    return [
-        part
-        for term in (system.terms if terms is None else terms)
-        for coupling in (term.linearise_settled if isinstance(term, IntegralTerm) else term.linearise)(
-            time, blocks
-        )
-        if coupling.source in names and coupling.target in names and (roads or coupling.place is FIELD)
-        if ageing or not isinstance(coupling, AgeTransport)
-        for part in _gain_and_loss(system, coupling)
-    ]
-
-
-def _gain_and_loss(system: System, coupling: Coupling) -> Iterator[Coupling]:
-    """Where net births are negative they are deaths. Left in F, they would put R0 on the wrong side of 1."""
-    own = coupling.source == coupling.target and coupling.operator is None
-    if (
-        own
-        and coupling.new_infections
-        and any(flow.target == coupling.target and flow.source is None for flow in system.flows.flows)
-    ):
-        yield replace(coupling, slope=np.maximum(coupling.slope, 0.0))
-        yield replace(coupling, slope=np.minimum(coupling.slope, 0.0), new_infections=False)
-    else:
-        yield coupling
 
 
 def infected_variables(linear: Linearised) -> dict[str, NonlocalTerm]:

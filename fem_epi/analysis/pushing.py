@@ -9,7 +9,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fem_epi.analysis.linearised import FEW, Linearised
+from fem_epi.analysis.infected import FEW
+from fem_epi.analysis.linearised import Linearised
 from fem_epi.arrays import Floats
 from fem_epi.errors import warn
 from fem_epi.fem.layout import summed

@@ -9,7 +9,8 @@ import numpy as np
 
 from fem_epi.analysis.disease_free import DiseaseFree, disease_free, first_state, without_infected
 from fem_epi.analysis.growth import Growth
-from fem_epi.analysis.linearised import Linearised, infected_names
+from fem_epi.analysis.infected import infected_names
+from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.pieces import MOST_PIECES, ranked_pieces
 from fem_epi.analysis.pushing import check_pulled
 from fem_epi.analysis.result import Answers, Piece, Strain

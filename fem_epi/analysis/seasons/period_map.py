@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_epi.ages.ageing import LEAVING
 from fem_epi.ages.term import AgeTransport
-from fem_epi.analysis.linearised import infected_couplings
+from fem_epi.analysis.infected import infected_couplings
 from fem_epi.analysis.seasons.hosts import Hosts
 from fem_epi.analysis.seasons.year import Step, Year
 from fem_epi.arrays import Floats, Mask
