@@ -112,16 +112,12 @@ def main() -> None:
         )
         whole = time.process_time() - begun
     print(f"{forward.system({}).node_count:,} unknowns, {len(rows)} regions, {len(DAYS)} days")
-    print(f"one evaluation / bare time stepping: {evaluation / bare:.2f} (target: at most 1.2)")
-    print(
-        f"whole fit / bare time stepping: {whole / bare:.0f}, in {fit.evaluations} runs (target: at most 150)"
-    )
-    # The schematic map's eight regions hold too little information for the target.
-    target = " (target: within 10%)" if options.data else ""
+    print(f"one evaluation / bare time stepping: {evaluation / bare:.2f}")
+    print(f"whole fit / bare time stepping: {whole / bare:.0f}, in {fit.evaluations} runs")
     for name, true in TRUTH.items():
         estimate = fit.parameters[f"model.{name}"]
         error, low, high = np.array([estimate.value, *estimate.interval]) / true - 1
-        print(f"{name}: off by {error:+.1%}, 95% interval {low:+.1%} to {high:+.1%}{target}")
+        print(f"{name}: off by {error:+.1%}, 95% interval {low:+.1%} to {high:+.1%}")
 
 
 if __name__ == "__main__":
