@@ -178,7 +178,7 @@ def analyse(
 def _ask(problem: Problem, questions: Questions, answers: Answers) -> int:
     """Fill in the answers, and return the number of unknowns that they took."""
     if isinstance(problem.domain, HalfPlane):
-        from fem_epi.analysis.half_plane import answer, sample_of
+        from fem_epi.analysis.half_plane.answers import answer, sample_of
 
         answer(system := sample_of(problem), questions, answers)
     else:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from fem_epi.analysis.drift_and_crowding import check_crowded_front
-from fem_epi.analysis.final_report import final_of
+from fem_epi.analysis.final.figures import final_of
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.modes import describe_modes
 from fem_epi.analysis.not_applicable import noting_reason

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from fem_epi.analysis.final_strength import RenewalEnding
+from fem_epi.analysis.final.strength import RenewalEnding
 from fem_epi.analysis.result import Answers
 from fem_epi.analysis.speeds import Direction
 from fem_epi.analysis.strain_speeds import describe_speeds

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fem_epi as fe
-from fem_epi.analysis.road_and_field import RoadAndField, omega
+from fem_epi.analysis.half_plane.road_and_field import RoadAndField, omega
 
 FIELD = {"transmission": 0.6, "recovery": 0.4, "diffusion": 0.5}
 ROAD = {"road_diffusion": 5.0, "road_entry": 0.7, "road_exit": 1.5}

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_epi.analysis.half_plane_medium import INSTEAD, rates_of, sample_of
+from fem_epi.analysis.half_plane.road_and_field import RoadAndField, omega
+from fem_epi.analysis.half_plane.road_with_drift import RoadWithDrift
+from fem_epi.analysis.half_plane.sample import INSTEAD, rates_of, sample_of
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.questions import Questions
 from fem_epi.analysis.result import Answers
-from fem_epi.analysis.road_and_field import RoadAndField, omega
-from fem_epi.analysis.road_with_drift import RoadWithDrift
 from fem_epi.analysis.seasons.repetition import changing_key
 from fem_epi.analysis.speeds import Direction, unit
 from fem_epi.errors import NotApplicable

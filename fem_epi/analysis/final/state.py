@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fem_epi.analysis.final_size_rule import Amounts, rule_of
+from fem_epi.analysis.final.size_rule import Amounts, rule_of
 from fem_epi.analysis.linearised import Linearised, infected_variables
 from fem_epi.arrays import Floats, Mask
 from fem_epi.errors import NotApplicable

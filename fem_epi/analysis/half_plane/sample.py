@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 from dolfinx import mesh as meshes
 
+from fem_epi.analysis.half_plane.road_with_drift import RoadWithDrift
 from fem_epi.analysis.linearised import Linearised
-from fem_epi.analysis.road_with_drift import RoadWithDrift
 from fem_epi.arrays import Floats
 from fem_epi.domains.domain import Domain
 from fem_epi.errors import NotApplicable

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fem_epi.analysis.final_state import Ending
-from fem_epi.analysis.final_strength import RenewalEnding
+from fem_epi.analysis.final.state import Ending
+from fem_epi.analysis.final.strength import RenewalEnding
 from fem_epi.analysis.growth import Growth
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.analysis.not_applicable import noting_reason

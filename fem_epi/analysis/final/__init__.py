@@ -1,0 +1,1 @@
+"""How an epidemic ends, without time stepping."""
