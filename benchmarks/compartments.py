@@ -40,8 +40,8 @@ def main() -> None:
     ratio = np.median(seconds[1:, 1] / seconds[1:, 0])
     difference = np.abs(infected[1] - infected[0]).max() / infected[0].max()
     print(f"{result.summary['unknowns']:,} nodes, {result.summary['steps']} steps")
-    print(f"  compartments take {ratio:.2f} times as long as sirt (target: at most {MOST_RATIO})")
-    print(f"  their I differs by {difference:.1e} of its peak (target: at most {MOST_DIFFERENCE:g})")
+    print(f"  compartments take {ratio:.2f} times as long as sirt (limit: {MOST_RATIO})")
+    print(f"  their I differs by {difference:.1e} of its peak (limit: {MOST_DIFFERENCE:g})")
 
 
 if __name__ == "__main__":

@@ -74,7 +74,7 @@ def main() -> None:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
         solve = diffusive_solve(large)
         print(f"Degree {degree}, {large.count:,} nodes")
-        print(f"  peak memory of the process so far: {peak:.2f} GB (target: at most {MOST_GIGABYTES})")
+        print(f"  peak memory of the process so far: {peak:.2f} GB (limit: {MOST_GIGABYTES})")
         for shape, (fewer, full) in costs.items():
             growth = full / fewer * 10 * small.count / large.count
             print(f"  {shape}: one application is {full / solve:.1f} solves (at most {MOST_SOLVES[shape]})")

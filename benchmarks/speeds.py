@@ -80,7 +80,7 @@ def main() -> None:
     stepped = cheapest(
         "Simulation", ((f"size {s}, {n} cells", by_simulation(s, n)) for s, n in runs), tolerance
     )
-    print(f"Eigenvalues are {stepped / solved:.0f} times faster (target at 0.1%: at least {LEAST_GAIN})")
+    print(f"Eigenvalues are {stepped / solved:.0f} times faster (expected at 0.1%: at least {LEAST_GAIN})")
 
     domain = cell(0.1)
     one, many = (
@@ -88,7 +88,7 @@ def main() -> None:
         for angles in ([0], range(0, 360, 10))
     )
     print(f"A whole analysis, with R0 and the final state, is {stepped / one:.0f} times faster")
-    print(f"With 36 directions it costs {many / one:.1f} times as much (target: at most {MOST_GROWTH})")
+    print(f"With 36 directions it costs {many / one:.1f} times as much (limit: {MOST_GROWTH})")
 
 
 if __name__ == "__main__":

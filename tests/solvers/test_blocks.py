@@ -9,8 +9,8 @@ from fem_epi.solvers.blocks import BlockDiagonal
 
 
 @pytest.mark.parametrize("coupled", [False, True])
-def test_reordered_blocks_solve_the_whole_matrix(monkeypatch, coupled):
-    monkeypatch.setattr("fem_epi.solvers.blocks._WORTH_ORDERING", 0)
+def test_large_blocks_solve_the_whole_matrix(monkeypatch, coupled):
+    monkeypatch.setattr("fem_epi.solvers.blocks._LARGE", 0)
     random = np.random.default_rng(0)
     labels = random.integers(3, size=60)
     pattern = (random.random((60, 60)) < 0.15) & ((labels == labels[:, None]) | coupled)
