@@ -51,7 +51,8 @@ def test_two_hosts_give_the_totals_of_one_rank(remote_shell, tmp_path):
     if MPI.get_vendor()[0] == "Open MPI":
         options = f"--prtemca plm_ssh_agent {remote_shell} --mca pml ob1 --mca btl tcp,self --host"
     else:
-        options = f"-launcher ssh -launcher-exec {remote_shell} -hosts"
+        # Over TCP, conda-forge's MPICH often hangs with its default, UCX. docs/clusters.md tells users so.
+        options = f"-genv MPIR_CVAR_CH4_NETMOD ofi -launcher ssh -launcher-exec {remote_shell} -hosts"
     launch = [remote_shell, HOSTS[0], needed("mpiexec"), *options.split(), ",".join(HOSTS), "-n", 2]
     assert set(run(*launch, "hostname", timeout=60).split()) >= {"host-1", "host-2"}
 
