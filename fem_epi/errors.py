@@ -115,6 +115,11 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {listed}." if names else "There is nothing to choose from."
 
 
+def plural(count: int, noun: str) -> str:
+    """A count and its noun, as in "1 rank" and "1,024 ranks"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def finite(key: str, value: object) -> float:
     """`value` as a float, or an InputError that names `key`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < math.inf:

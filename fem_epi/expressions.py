@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_epi.errors import InputError, suggestion
+from fem_epi.errors import InputError, plural, suggestion
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
@@ -116,7 +116,8 @@ class Expression:
             case ast.Call(func=ast.Name(id=name), keywords=[]) if name in FUNCTIONS:
                 children = node.args
                 if len(children) != _ARITY.get(name, max(len(children), 2)):
-                    raise self._refusal(f"must give {name} {_ARITY.get(name, 'two or more')} argument(s).")
+                    wanted = plural(_ARITY[name], "argument") if name in _ARITY else "two or more arguments"
+                    raise self._refusal(f"must give {name} {wanted}.")
             case ast.Call(func=ast.Name(id=name)) if self._kernels:
                 known = suggestion(name, [*self._kernels, *FUNCTIONS])
                 raise self._refusal(f"uses the unknown kernel or function '{name}'. {known}")

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_epi.errors import plural
 from fem_epi.results.accuracy import accuracy_sentence
 from fem_epi.simulation.result import Result
 from fem_epi.system.units import infected_hosts
@@ -28,7 +29,7 @@ def of_run(result: Result) -> str:
     if summary.get("accuracy"):
         lines.append(accuracy_sentence(summary["accuracy"]))
     lines.append(
-        f"{summary['unknowns']:,} unknowns, {summary['steps']:,} steps, {summary['ranks']} rank(s); "
+        f"{summary['unknowns']:,} unknowns, {summary['steps']:,} steps, {plural(summary['ranks'], 'rank')}; "
         f"the head count drifted by {summary['population_drift']:.1g}."
     )
     return "\n".join(lines)
@@ -41,7 +42,7 @@ def of_mesh(facts: dict[str, Any]) -> str:
     lines = [
         f"{facts['vertices']:,} vertices and {facts['triangles']:,} triangles over an area of "
         f"{_amount(facts['area'])}; the smallest angle is {facts['min_angle']:.1f} degrees.",
-        f"Roads: a length of {_amount(facts['road_length'])} in {facts['road_components']} piece(s).",
+        f"Roads: a length of {_amount(facts['road_length'])} in {plural(facts['road_components'], 'piece')}.",
     ]
     if facts.get("cleaning"):
         lines.append("mesh.json lists what cleaning dropped, joined and merged.")

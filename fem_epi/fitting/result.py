@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fem_epi.arrays import Floats
+from fem_epi.errors import plural
 from fem_epi.fitting.scores import MODEL, Comparison, Score, verdicts
 from fem_epi.models.initial import Initial
 from fem_epi.models.interventions import Intervention
@@ -110,8 +111,8 @@ class Fit(DataFrames):
     def sentences(self) -> list[str]:
         """The answer in words."""
         said = [
-            f"{len(self.parameters)} parameter(s) were fitted to {self.data} in "
-            f"{len(self.region_ids)} region(s)."
+            f"Fitted {plural(len(self.parameters), 'parameter')} to {self.data} in "
+            f"{plural(len(self.region_ids), 'region')}."
         ]
         if self.stopped:
             said.append(

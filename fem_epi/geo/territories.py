@@ -58,13 +58,13 @@ def read_territories(
     shapes = in_plane(layer, frame).geometries
     account = f"{name}: {len(regions.ids):,} regions by {regions.column or 'their numbers'}, from"
     if shapely.get_dimensions(layer.geometries[0]) == 2:
-        understood(f"{account} {summary(layer, 'polygons')}.")
+        understood(f"{account} {summary(layer, 'polygon')}.")
         return regions, _of_polygons(shapes, regions, land)
     xy = shapely.get_coordinates(shapes)
     territories = _of_points(xy, regions, land, periods, name)
     off = np.count_nonzero(land.piece_at(xy) < 0)
     understood(
-        f"{account} {summary(layer, 'points')}; {off:,} lie off the land. Each takes the land nearest to it."
+        f"{account} {summary(layer, 'point')}; {off:,} lie off the land. Each takes the land nearest to it."
     )
     return regions, territories
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from fem_epi.errors import InputError, understood
+from fem_epi.errors import InputError, plural, understood
 from fem_epi.geo import limits
 from fem_epi.geo.formats.files import filtered, read_file
 from fem_epi.geo.formats.memory import read_memory
@@ -29,7 +29,7 @@ def read_roads(source: Source, key: str) -> Layer:
     layer = _located(layer.noting(lines=len(layer)), chosen, request.name)
     missing = layer.report.get("missing_nodes")
     cut = f"; ways are cut at {missing:,} nodes that the file lacks" if missing else ""
-    understood(f"{request.name}: {summary(layer, 'lines')}{cut}.")
+    understood(f"{request.name}: {summary(layer, 'line')}{cut}.")
     return layer
 
 
@@ -39,7 +39,7 @@ def read_polygons(source: Source, key: str, *, on_earth: bool = True) -> Layer:
     request = _request(chosen, "Polygon", key, on_earth)
     layer = _polygons(_read(chosen, request, key), request)
     layer = _located(layer, chosen, request.name) if on_earth else replace(layer, crs="")
-    understood(f"{request.name}: {summary(layer, 'polygons')}.")
+    understood(f"{request.name}: {summary(layer, 'polygon')}.")
     return layer
 
 
@@ -59,7 +59,7 @@ def read_places(
     return _located(layer, chosen, request.name) if on_earth else replace(layer, crs="")
 
 
-def summary(layer: Layer, shapes: str) -> str:
+def summary(layer: Layer, shape: str) -> str:
     """What a layer holds and what was left out of it, for the account of a file."""
     dropped = [
         f"{count:,} {reason.removeprefix('dropped_').replace('_', ' ').replace('empty', 'with no shape')}"
@@ -67,7 +67,7 @@ def summary(layer: Layer, shapes: str) -> str:
         if reason.startswith("dropped_") and count
     ]
     crs = f" in {crs_name(layer.crs)}" if layer.crs else ""
-    return f"{len(layer):,} {shapes}{crs}" + (f", leaving out {', '.join(dropped)}" if dropped else "")
+    return f"{plural(len(layer), shape)}{crs}" + (f", leaving out {', '.join(dropped)}" if dropped else "")
 
 
 def _request(

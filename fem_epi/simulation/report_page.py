@@ -168,11 +168,8 @@ def _interventions(result: History) -> Iterator[tuple[float, str]]:
             span += f" until {moment(calendar.time_of(measure.end, 'interventions.end'), calendar)}"
         changes = [f"{key} is multiplied by {factor:g}" for key, factor in measure.multiply.items()]
         if transfer := measure.transfer:
-            again = (
-                f", every {measure.every:g} {calendar.unit if calendar.start else 'time unit'}(s)"
-                if measure.every
-                else ""
-            )
+            unit = (calendar.unit if calendar.start else "time unit") + "s" * (measure.every != 1)
+            again = f", every {measure.every:g} {unit}" if measure.every else ""
             fate = f"moves to {transfer.target}" if transfer.target else "is removed"
             changes.append(
                 f"the share {described(transfer.share)} of {transfer.source} {fate}{again or ', once'}"

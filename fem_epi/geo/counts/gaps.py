@@ -3,6 +3,7 @@
 import numpy as np
 
 from fem_epi.arrays import Floats, Mask
+from fem_epi.errors import plural
 
 _FEW = 5  # cases: beside a count this small, a zero is likely
 _SKIPPED = 1.5  # a step this many times as long as those around it has skipped a report
@@ -42,7 +43,7 @@ def filled_new_counts(times: Floats, counts: Floats, notes: list[str]) -> tuple[
         if late.any():
             doubtful[:, late] = True
             notes.append(
-                f"The table skips dates {late.sum()} time(s). The counts after each skip may or may not hold "
-                "the cases of those dates, and are not fitted."
+                f"The table skips dates {plural(late.sum(), 'time')}. The counts after each skip may or "
+                "may not hold the cases of those dates, and are not fitted."
             )
     return filled, doubtful

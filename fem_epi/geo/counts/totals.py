@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_epi.arrays import Floats
-from fem_epi.errors import InputError
+from fem_epi.errors import InputError, plural
 from fem_epi.geo.counts.sums import Grid
 from fem_epi.geo.text import words_of
 
@@ -141,7 +141,7 @@ def _without_opening_zeros(grid: Grid, notes: list[str]) -> Grid:
     with_cases = (grid.counts > 0).any(axis=0)
     if not with_cases.any() or not (first := int(with_cases.argmax())):
         return grid
-    notes.append(f"Every region reads 0 at the first {first} time(s), which were merged with the next.")
+    notes.append(f"Every region reads 0 at the first {plural(first, 'time')}, now merged with the next.")
     return replace(
         grid, times=grid.times[first:], counts=grid.counts[:, first:], doubtful=grid.doubtful[:, first:]
     )

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from fem_epi.arrays import Floats
-from fem_epi.errors import warn
+from fem_epi.errors import plural, warn
 from fem_epi.geo.frame import Frame, crs_name
 from fem_epi.geo.land import Land
 from fem_epi.geo.pixels import coverage
@@ -69,7 +69,7 @@ def survey_raster(source: DataFile, frame: Frame | None, land: Land, key: str, *
     crs = f" in {crs_name(mosaics[0].crs)}" if mosaics[0].crs else ""
     unit = f", with the unit {tiles[0].unit[:40]!r}" if tiles[0].unit else ""
     survey.account = (
-        f"a raster of {len(tiles):,} tile(s){crs}{unit}; {survey.cells:,.0f} cells on the land, "
+        f"a raster of {plural(len(tiles), 'tile')}{crs}{unit}; {survey.cells:,.0f} cells on the land, "
         f"{survey.missing:,.0f} of them without data"
     )
     return survey

@@ -10,7 +10,7 @@ from rasterio.enums import ColorInterp
 from rasterio.windows import Window
 
 from fem_epi.arrays import Floats, Integers, Mask
-from fem_epi.errors import InputError
+from fem_epi.errors import InputError, plural
 from fem_epi.geo.formats.choice import chosen_layer
 from fem_epi.geo.quantities.data_file import DataFile
 from fem_epi.geo.rasters.files import RasterFile
@@ -111,7 +111,7 @@ def _chosen_band(dataset: Any, band: int | None, name: str) -> int:
             titles = ["they are the colours of a picture, which holds no data"]
         listed = f" ({', '.join(titles)})" if titles else ""
         raise InputError(
-            f"{name} has {len(bands)} band(s){listed}. Set band to a number from 1 to {len(bands)}."
+            f"{name} has {plural(len(bands), 'band')}{listed}. Set band to a number from 1 to {len(bands)}."
         )
     return band
 
