@@ -1,5 +1,6 @@
 """Settings and fixtures for the whole suite."""
 
+import gc
 import os
 import shutil
 import tempfile
@@ -19,6 +20,11 @@ settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the modules and the collected tests."""
+    gc.freeze()
 
 
 def pytest_runtest_logreport(report):

@@ -63,7 +63,9 @@ class Domain:
         *,
         periodic: Sequence[str] = (),
     ) -> None:
-        self.comm: Comm = mesh.comm
+        # A mesh has its own copy, on which PETSc's dropped objects would wait for ever once the mesh is gone.
+        is_world = MPI.Comm.Compare(mesh.comm, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
+        self.comm: Comm = MPI.COMM_WORLD if is_world else mesh.comm
         self.dimension: int = mesh.topology.dim
         self.periodic = periodic_axes(periodic, self.dimension)
         simplex = mesh.topology.cell_name() in ("interval", "triangle")

@@ -36,15 +36,17 @@ class Corrected:
         if not self._corrections or not (size := largest(self._comm, np.abs(given / units))):
             return self._sparse.solve(given, transpose)
         operator, inverse = Shell(), Shell()
-        operator.function = lambda x: self.apply(units * x, transpose) / units
-        inverse.function = lambda x: self._sparse.solve(units * x, transpose) / units
         matrix, ksp = operator.matrix(self._comm, len(given)), PETSc.KSP().create(self._comm)
         ksp.setOperators(matrix)
         inverse.precondition(ksp)
         ksp.setTolerances(rtol=1e-12)
         solution, right_side = matrix.createVecs()
         right_side.array[:] = given / units / size
-        ksp.solve(right_side, solution)
+        with (
+            operator.applying(lambda x: self.apply(units * x, transpose) / units),
+            inverse.applying(lambda x: self._sparse.solve(units * x, transpose) / units),
+        ):
+            ksp.solve(right_side, solution)
         values = size * units * solution.array_r if ksp.getConvergedReason() > 0 else given * np.nan
         for owned in (ksp, matrix, solution, right_side):
             owned.destroy()

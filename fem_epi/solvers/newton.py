@@ -52,9 +52,12 @@ def newton(
     snes.getKSP().getPC().setType("python")
     snes.getKSP().getPC().setPythonContext(inverse)
     root.array[:] = start / units
-    snes.solve(None, root)
-    reason, steps = snes.getConvergedReason(), snes.getIterationNumber()
-    snes.destroy()
+    try:
+        with jacobian.applying(), inverse.applying():
+            snes.solve(None, root)
+        reason, steps = snes.getConvergedReason(), snes.getIterationNumber()
+    finally:
+        snes.destroy()
     # A type such as ksponly stops after one step, and calls that convergence.
     if reason < 0 or reason == PETSc.SNES.ConvergedReason.CONVERGED_ITS:
         raise SolverError(

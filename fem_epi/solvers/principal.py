@@ -89,14 +89,14 @@ class PrincipalEigensolver:
         if not (size := largest(self.comm, np.abs(start))):
             return Mode(0.0, np.zeros(self._size))
         # SLEPc's test for an invariant subspace is absolute, so the eigenvalue must be near 1.
-        self._shell.function = lambda x: scaled(x) / size
-        value = self._solve(start / size)
-        for _ in range(4):
-            if not 0 < abs(value) < 1e-3:
-                break
-            size *= abs(value)
-            value = self._solve(np.abs(self._work.array_r))
-        self._latest = self._checked(np.array(self._work.array_r), value)
+        with self._shell.applying(lambda x: scaled(x) / size):
+            value = self._solve(start / size)
+            for _ in range(4):
+                if not 0 < abs(value) < 1e-3:
+                    break
+                size *= abs(value)
+                value = self._solve(np.abs(self._work.array_r))
+            self._latest = self._checked(np.array(self._work.array_r), value)
         return Mode(value.real * size, self.vector)
 
     def _solve(self, start: Floats) -> complex:

@@ -1,6 +1,7 @@
 """Functions on a rank's entries as PETSc operators."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,19 @@ class Shell:
         y.array[:] = self.function(x.array_r)
 
     apply = mult
+
+    @contextmanager
+    def applying(self, function: Map = np.array) -> Iterator[None]:
+        """Hold `function`, or any that replaces it, for a block only.
+
+        What it refers to would otherwise leak: Python cannot free a cycle that passes through PETSc, and
+        `garbage_cleanup` loses the objects that are dropped while it runs.
+        """
+        self.function = function
+        try:
+            yield
+        finally:
+            self.function = np.array
 
     def matrix(self, comm: Comm, size: int) -> PETSc.Mat:
         """Collective. With `size` rows on this rank."""

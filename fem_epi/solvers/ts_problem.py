@@ -33,7 +33,6 @@ class TSProblem:
         size = system.layout[system.implied].start if system.implied else len(state)
         vector = PETSc.Vec().createWithArray(state[:size], (size, None), comm=system.comm)
         self._size, self._ever, self._from_zero = size, np.empty(0), False
-        PETSc.garbage_cleanup(system.comm)  # in parallel, earlier runs are freed only on request
         movement = system.movement
         self._crowded = (
             CrowdedStages(system, movement, state) if isinstance(movement, CrowdedMovement) else None

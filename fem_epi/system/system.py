@@ -16,6 +16,7 @@ from fem_epi.fem.integral_term import IntegralTerm
 from fem_epi.fem.layout import Blocks, Layout
 from fem_epi.fem.places import FIELD, ROADS
 from fem_epi.fem.population import Population
+from fem_epi.fem.reclaiming import reclaim
 from fem_epi.fem.term import BORN, INFECTIONS, THROUGH_WALLS, Coupling, Term
 from fem_epi.models.interventions import apply_interventions
 from fem_epi.system.events import Event, Release, Settling
@@ -60,6 +61,7 @@ class System:
             solver,
             domain.comm,
         )
+        reclaim(self.comm)
         self.unknowns = {unknown.name: unknown for unknown in model.unknowns()}
         self.people = {name: unknown for name, unknown in self.unknowns.items() if unknown.counts_people}
         for name in problem.initial.densities.keys() - self.unknowns.keys():
