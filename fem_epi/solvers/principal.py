@@ -104,7 +104,9 @@ class PrincipalEigensolver:
         for basis, restarts in self._attempts:
             self._work.array[:] = start
             eps.setInitialSpace([self._work])
-            eps.setDimensions(1, basis, basis)
+            eps.setDimensions(
+                1, basis, PETSc.DETERMINE
+            )  # the last follows the basis, if an option changes that
             eps.setTolerances(self._tolerance, restarts)
             try:
                 eps.setFromOptions()

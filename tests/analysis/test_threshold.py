@@ -176,3 +176,12 @@ def test_a_hot_spot_that_the_nodes_miss_or_overweigh_is_reported(centre, width, 
     model = fe.SIR(transmission=f"0.8 + 20*(abs(x - {centre}) < {width})", recovery=1, diffusion=1)
     said = " ".join(fe.analyse(model, fe.box(x=(0, 10), size=1), START).warnings)
     assert ("model.transmission has a feature" in said) == missed
+
+
+def test_the_options_that_the_message_advises_work():
+    model = fe.SIR(transmission="2 + sin(2*pi*x)", recovery=1, diffusion=0.1)
+    plain, longer = (
+        fe.analyse(model, LINE, START, solver=fe.Solver(petsc=options))
+        for options in ("", "-eps_ncv 80 -eps_max_it 2000")
+    )
+    assert abs(longer.R0 / plain.R0 - 1) < 1e-8
