@@ -11,6 +11,10 @@
 
 #define INLINE static inline __attribute__((always_inline))
 
+/* Bytes: a cache line, and how far ahead entries are asked for. The processor foresees a backward sweep badly,
+ * since each supernode is still read forwards. */
+enum { LINE = 64, AHEAD = 4096 };
+
 /* Columns `j` to `j + count` of a supernode. Its own unknowns are `own`; those below these columns are
  * `x[rows]`, or without `rows` they follow in `own`. */
 INLINE void forward_columns(const double *panel, int height, int j, int count, double *own, double *x,
@@ -82,11 +86,14 @@ INLINE void backward_columns(const double *panel, int height, int j, int count, 
 /* x = L^-1 rhs, by position. The border's part of x is what the inner rows add to its right-hand side. */
 void forward(const Pattern *p, const double *panel, const double *rhs, double *x, double *dense) {
     const int *rows = p->rows;
+    intptr_t fetched = 0;
     for (int j = 0; j < p->inner; j++) x[j] = rhs[p->order[j]];
     for (int j = p->inner; j < p->size; j++) x[j] = 0;
     for (const Shape *s = p->sweep; s < p->sweep + p->count; s++) {
         int width = s->width, height = width + s->below;
         double *own = x + s->first;
+        if (fetched < (intptr_t)panel) fetched = (intptr_t)panel;
+        for (; fetched < (intptr_t)panel + AHEAD; fetched += LINE) __builtin_prefetch((const void *)fetched);
         if (width <= 4) {
             WITH_COUNT(forward_columns, panel, height, 0, width, own, x, rows)
         } else {
@@ -106,11 +113,13 @@ void forward(const Pattern *p, const double *panel, const double *rhs, double *x
 void backward(const Pattern *p, const double *panel, double *solution, double *x, double *dense) {
     const int *rows = p->rows + p->row_count;
     panel += p->entry_count;
+    intptr_t fetched = (intptr_t)panel;
     for (int k = p->count - 1; k >= 0; k--) {
         const Shape *s = p->sweep + k;
         int width = s->width, height = width + s->below;
         double *own = x + s->first;
         panel -= trapezoid(height, width), rows -= s->below;
+        for (; fetched > (intptr_t)panel - AHEAD; fetched -= LINE) __builtin_prefetch((const void *)fetched);
         if (width <= 4) {
             WITH_COUNT(backward_columns, panel, height, 0, width, own, x, rows)
         } else {
