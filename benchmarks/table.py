@@ -100,7 +100,7 @@ class Table:
         yield "Memory for each unknown", f"{many.peak_bytes / counts[1]:,.0f} B", memory
 
     def ranks(self) -> Rows:
-        one, two = self._large, self._half_plane(0.35, ranks=2)
+        one, two = self._large, self._half_plane(0.35, ranks=2, repeats=self._repeats)
         times = f"{two.seconds:.1f} s against {one.seconds:.1f} s, with {one.summary['unknowns']:,} unknowns"
         yield "Two ranks over one", _speedup(two, one), f"{times}; {_gap(two, one)}"
 
@@ -157,7 +157,7 @@ class Table:
 
     @cached_property
     def _large(self) -> Run:
-        return self._half_plane(0.35)
+        return self._half_plane(0.35, repeats=self._repeats)
 
     @cached_property
     def _release(self) -> Variables:
