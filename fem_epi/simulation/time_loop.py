@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 from fem_epi.errors import InputError, SolverError
 from fem_epi.results.observer import Observer
-from fem_epi.solvers.step_control import SAME_TIME, StepControl
+from fem_epi.solvers.step_control import StepControl
 from fem_epi.stopwatch import timed
+from fem_epi.system.events import SAME_TIME
 
 
 class TimeLoop:

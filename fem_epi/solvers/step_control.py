@@ -14,9 +14,9 @@ from fem_epi.solvers.rates import LocalRates, local_rates
 from fem_epi.solvers.steppers import SAFETY
 from fem_epi.solvers.tolerances import Tolerances
 from fem_epi.solvers.ts_problem import TSProblem
+from fem_epi.system.events import SAME_TIME
 from fem_epi.system.system import System
 
-SAME_TIME = 1e-12  # times that differ by less than this share are one
 _STABLE = 2.5  # step times decay rate; the explicit part of ARKIMEX 4 is stable up to 4.2
 _ROUGH = 1.2**4 / 5**4  # a fixed step is reported if it gets the growth rate wrong by this share
 _MARGIN = 0.85  # of the step that would just meet the tolerance

@@ -1,6 +1,6 @@
 """What happens at one moment. The time loop ends a step there, and the state or the rates jump."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,8 @@ from fem_epi.fem.integral_term import IntegralTerm
 from fem_epi.fem.layout import Blocks
 from fem_epi.models.statement import Flow
 from fem_epi.system.flows import Flows
+
+SAME_TIME = 1e-12  # times that differ by less than this share are one
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,3 +98,13 @@ class Release(Event):
 
     def apply_transpose(self, adjoint: Blocks) -> None:
         adjoint[self.compartment][self.age_class] = self.flows.deliver_transpose(self.flow, adjoint)
+
+
+def in_order(events: Sequence[Event]) -> list[Event]:
+    """Sorted by time. Those whose times differ only by rounding stay in the order given."""
+    moments, moment = dict[float, float](), -np.inf
+    for time in sorted({event.time for event in events}):
+        if time > moment * (1 + SAME_TIME):
+            moment = time
+        moments[time] = moment
+    return sorted(events, key=lambda event: moments[event.time])

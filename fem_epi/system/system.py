@@ -19,7 +19,7 @@ from fem_epi.fem.population import Population
 from fem_epi.fem.reclaiming import reclaim
 from fem_epi.fem.term import BORN, INFECTIONS, THROUGH_WALLS, Coupling, Term
 from fem_epi.models.interventions import apply_interventions
-from fem_epi.system.events import Event, Release, Settling
+from fem_epi.system.events import Event, Release, Settling, in_order
 from fem_epi.system.flows import Flows
 from fem_epi.system.initial_state import InitialState
 from fem_epi.system.model_terms import model_terms
@@ -206,7 +206,7 @@ class System:
         before = [Settling(time, term) for term in self.integral_terms for time in times]
         # What is done at time 0 belongs to the initial state, and so precedes any infection.
         first = [Settling(0.0, term) for term in self.integral_terms]
-        return sorted([*before, *jumps, *first, *map(Event, switches)], key=lambda event: event.time)
+        return in_order([*before, *jumps, *first, *map(Event, switches)])
 
     def settled(self, time: float, state: Floats) -> Floats:
         """Collective. The state with no infections pending; itself, unless there are `integral_terms`."""

@@ -80,7 +80,8 @@ class Campaign:
                 f"{self.key}.every gives more than {MAX_ROUNDS:,} rounds, which is the limit. "
                 "Lengthen it, or write the campaign as a flow."
             )
-        return [max(self.start + turn * self.every, 0.0) for turn in range(first, math.floor(last) + 1)]
+        times = (self.start + turn * self.every for turn in range(first, math.floor(last) + 1))
+        return [time if time > 1e-9 * self.every else 0.0 for time in times]
 
     def entry_times(self) -> list[float]:
         """Those of all rounds, for a target that has an age."""

@@ -208,3 +208,18 @@ def test_a_campaign_at_time_0_only_changes_the_start():
     analysis = fe.analyse(model, BOX, fe.Initial(S=1, I=1e-9), interventions=[campaign])
     left = brentq(lambda s: s - 0.75 * math.exp(2 * (s - 0.75)), 0, 0.5)
     assert pytest.approx((1.5, left)) == (analysis.R0, analysis.final.S)
+
+
+def test_campaigns_at_one_time_act_in_the_order_of_the_list():
+    """Each case is isolated, released and culled at once, whatever the rounding of the three times."""
+    model = fe.Compartments(
+        compartments={name: fe.Compartment() for name in "SIQ"},
+        infected=["I", "Q"],
+        transitions=[fe.Transition("S", "I", "3*S*I"), fe.Transition("Q", None, "Q")],
+    )
+    rounds = [
+        fe.Intervention(start=start, every=0.7, transfer={"source": source, "target": target, "share": share})
+        for start, source, target, share in [(0.1, "I", "Q", 1), (0.8, "Q", "I", 1), (0.1, "I", None, 0.5)]
+    ]
+    analysis = fe.analyse(model, BOX, START, interventions=rounds, period=0.7)
+    assert analysis.growth_rate == pytest.approx(3 - math.log(2) / 0.7, rel=1e-4)

@@ -104,3 +104,26 @@ def test_pulse_vaccination_has_the_threshold_of_the_mean_susceptible():
 def test_a_bad_campaign_is_refused(settings, message):
     with pytest.raises(fe.InputError, match=message):
         fe.simulate(ROADS, SQUARE, fe.Initial(S=1), 1, interventions=[fe.Intervention(**settings)])
+
+
+@pytest.mark.parametrize("unit", [1, 0.1, 0.7, 1 / 52])
+def test_rounds_at_one_time_act_in_the_order_of_the_list(unit):
+    """Their times differ by rounding. Each third round of the first falls on one of the second."""
+    rounds = [campaign("S", "I", 0.1, every=unit), campaign("I", None, 1, every=3 * unit)]
+    output = fe.Output(every=3 * unit)
+    result = fe.simulate(QUIET, LINE, fe.Initial(S=1), 30 * unit, interventions=rounds, output=output)
+    assert result.totals["I"] == pytest.approx(0, abs=1e-12)
+    result = fe.simulate(QUIET, LINE, fe.Initial(S=1), 30 * unit, interventions=rounds[::-1], output=output)
+    assert result.totals["I"] == pytest.approx(0.1 * 0.9 ** np.arange(0, 31, 3))
+
+
+def test_an_outbreak_precedes_a_round_at_its_time():
+    start = fe.Initial(S=1, outbreaks=[fe.Outbreak(at=(0.5,), cases=1, radius=1, time=2.1)])
+    result = fe.simulate(QUIET, LINE, start, 2.5, interventions=[campaign("I", None, 0.5, every=0.7)])
+    assert result.totals["I"][-1] == pytest.approx(0.5)
+
+
+def test_a_campaign_that_began_earlier_may_have_a_round_at_time_0():
+    rounds = [campaign("S", "R", 0.5, start=-0.3, every=0.1)]
+    result = fe.simulate(QUIET, LINE, fe.Initial(S=1), 0.05, interventions=rounds)
+    assert result.totals["S"] == pytest.approx(0.5)

@@ -102,6 +102,8 @@ def _rounds(system: System, period: float) -> dict[float, list[Round]]:
         phase += campaign.every * (phase < 10 * _NEAR * period)
         for turn in range(round(period / campaign.every)):
             time = min(phase + turn * campaign.every, period)
+            # Rounds that only rounding parts act in the order of their campaigns.
+            time = next((known for known in rounds if abs(known - time) <= _NEAR * period), time)
             rounds.setdefault(time, []).extend(once.rounds(0.0, system.ageing))
     return rounds
 
