@@ -223,3 +223,35 @@ def test_campaigns_at_one_time_act_in_the_order_of_the_list():
     ]
     analysis = fe.analyse(model, BOX, START, interventions=rounds, period=0.7)
     assert analysis.growth_rate == pytest.approx(3 - math.log(2) / 0.7, rel=1e-4)
+
+
+def with_flows(infection, *others):
+    return fe.Compartments(
+        compartments={"S": fe.Compartment(), "I": fe.Compartment()},
+        infected=["I"],
+        transitions=[fe.Transition("S", "I", infection), fe.Transition("I", None, "I"), *others],
+    )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        with_flows("S*min((2 + t)*I, 0.01)"),
+        with_flows("2*S*I", fe.Transition("I", None, "t/10*I + 1e9*I*I")),
+        with_flows("2*S*I", fe.Transition(None, "S", "0.01"), fe.Transition("S", None, "min(t*S, 0.02)")),
+    ],
+)
+def test_a_trend_that_shows_only_at_low_densities_is_refused(model):
+    with pytest.raises(fe.InputError, match="does not repeat"):
+        fe.analyse(model, BOX, START, period=4)
+
+
+def test_a_season_of_the_hosts_that_a_cap_hides_at_the_start():
+    vaccination = fe.Transition("S", None, "0.2*S + min(0.5*(1.5 + cos(pi*t/2))*S, 0.18)")
+    model = with_flows("6*S*I", fe.Transition(None, "S", "0.2"), vaccination)
+
+    def rates(t, y):
+        return [0.2 - 0.2 * y[0] - min(0.5 * (1.5 + math.cos(math.pi * t / 2)) * y[0], 0.18), y[0]]
+
+    sums = solve_ivp(rates, (0, 124), [1, 0], t_eval=[120, 124], rtol=1e-8, atol=1e-12).y[1]
+    assert pytest.approx(6 * (sums[1] - sums[0]) / 4, rel=1e-3) == fe.analyse(model, BOX, START, period=4).R0

@@ -18,6 +18,7 @@ from fem_epi.solvers.tableau import STAGES, WEIGHTS
 from fem_epi.system.system import System
 
 RESTLESS = "No threshold: without infection the population settles into no cycle of analysis.period."
+_SIZES = (1.0, 1e-3, 1e-6, 1e-12)  # of the highest density
 
 
 class Hosts:
@@ -116,10 +117,17 @@ class Hosts:
     def _changes_in_time(self, equations: Uninfected) -> bool:
         if equations not in self._varies:
             events = [event for events in self._year.rounds.values() for event in events]
-            state = np.where(equations.rows, stirred(self._system.start), 0.0)
-            first = equations.rates(state)
+            # A flow with a cap may show its season only at some densities.
+            start = self._system.start
+            trials = [start, *(size * stirred(start) for size in _SIZES)]
             self._varies[equations] = any(event.source in equations.names for event in events) or any(
-                anywhere(equations.comm, not np.array_equal(equations.rates(state, time), first, True))
-                for time in self._year.samples
+                self._differs(equations, np.where(equations.rows, state, 0.0)) for state in trials
             )
         return self._varies[equations]
+
+    def _differs(self, equations: Uninfected, state: Floats) -> bool:
+        first = equations.rates(state)
+        return any(
+            anywhere(equations.comm, not np.array_equal(equations.rates(state, time), first, True))
+            for time in self._year.samples
+        )

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from fem_epi.analysis.disease_free import without_infected
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
 from fem_epi.fem.sampling import Series, Values
@@ -14,6 +15,7 @@ from fem_epi.system.system import System
 
 _LATER = (1, 2, 3, 7, 100)  # the periods that are compared with the first
 _SLACK = 2e-4  # of a rate's largest value, in each period: enough for a period given to five digits
+_FEW = 1e-30  # of the highest density
 _AGES = np.geomspace(1e-4, 10, 11)  # in periods
 _CURE = "Give the period with which all rates repeat, or leave it out and simulate."
 
@@ -57,10 +59,18 @@ def check_rates(system: System, period: float, times: Sequence[float], state: Fl
     jumps = system.coefficients.switches(period, min(reach, 10 * period))
     middles = [(start + end) / 2 for start, end in pairwise([period, *jumps]) if end - start > 1e-6 * period]
     pairs += [(time % period, time) for time in middles]
-    state = stirred(state)
+    pairs = sorted(pair for pair in pairs if pair[1] <= reach)
+    # In a crowd, a flow that saturates or has a term of higher order hides the rate that the few meet.
+    few = _FEW * stirred(state)
+    for trial in (stirred(state), without_infected(system, state) + few, few):
+        _compare(system, period, pairs, trial)
+    return notes
+
+
+def _compare(system: System, period: float, pairs: Sequence[tuple[float, float]], state: Floats) -> None:
     gaps: dict[str, tuple[float, float, float]] = {}
     sizes: dict[str, float] = {}
-    for early, late in sorted(pair for pair in pairs if pair[1] <= reach):
+    for early, late in pairs:
         first, second = (list(_rates(system, time, state, period)) for time in (early, late))
         for (key, before), (_, after) in zip(first, second, strict=True):
             sizes[key] = max(sizes.get(key, 0.0), largest(system.comm, np.abs(before)))
@@ -72,7 +82,6 @@ def check_rates(system: System, period: float, times: Sequence[float], state: Fl
                 f"analysis.period is {period:g}, but {key} does not repeat with it: it differs between "
                 f"t = {early:.4g} and t = {late:.4g}. {_CURE}"
             )
-    return notes
 
 
 def stirred(state: Floats) -> Floats:
