@@ -255,3 +255,14 @@ def test_a_season_of_the_hosts_that_a_cap_hides_at_the_start():
 
     sums = solve_ivp(rates, (0, 124), [1, 0], t_eval=[120, 124], rtol=1e-8, atol=1e-12).y[1]
     assert pytest.approx(6 * (sums[1] - sums[0]) / 4, rel=1e-3) == fe.analyse(model, BOX, START, period=4).R0
+
+
+def test_hosts_who_start_few_and_reach_fast_rates():
+    births, crowding = fe.Transition(None, "S", "3 + 1.5*cos(pi*t/2)"), fe.Transition("S", None, "100*S*S")
+
+    def rates(t, y):
+        return [3 + 1.5 * math.cos(math.pi * t / 2) - 100 * y[0] ** 2, y[0]]
+
+    sums = solve_ivp(rates, (0, 8), [0, 0], t_eval=[4, 8], rtol=1e-8, atol=1e-12).y[1]
+    analysis = fe.analyse(with_flows("10*S*I", births, crowding), BOX, fe.Initial(S=1e-4), period=4)
+    assert pytest.approx(10 * (sums[1] - sums[0]) / 4, rel=1e-4) == analysis.R0

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_epi.analysis.disease_free import at_rest, disease_free, refuse_imports
 from fem_epi.analysis.seasons.repetition import stirred
-from fem_epi.analysis.seasons.year import Step, Year
+from fem_epi.analysis.seasons.year import LONGEST, Step, Year, fastest_rate
 from fem_epi.analysis.uninfected import Uninfected
 from fem_epi.arrays import Floats
 from fem_epi.errors import NotApplicable
@@ -33,6 +33,7 @@ class Hosts:
         self._system, self._year, self._level = system, year, 1
         self._matrices: dict[Uninfected, StageMatrices] = {}
         self._varies: dict[Uninfected, bool] = {}
+        self._latest = first  # the start of the latest period that was followed
         transfers = {(event.source, event.target) for events in year.rounds.values() for event in events}
         self.free = disease_free(system, first, self._settle, transfers, RESTLESS)
         self.varies = self._changes_in_time(self.free.equations)
@@ -73,10 +74,24 @@ class Hosts:
         # Those that infection does not read may take far longer, or grow for ever.
         if equations.optional:
             return None
-        return self._cycle(equations, start, self._level)
+        # The steps suit the start, and a population that grows may reach faster rates.
+        while (reached := self._cycle(equations, start, self._level)) is None:
+            if not (self._is_unstable(equations) and self._year.refine()):
+                break
+        return reached
+
+    def _is_unstable(self, equations: Uninfected) -> bool:
+        """Whether a step of the latest period was too long for the state that it began with."""
+        for step, (state, *_), _ in self._stages(equations, self._latest, self._level):
+            if anywhere(equations.comm, ~np.isfinite(state)):
+                break
+            if step.length * fastest_rate(self._system, step.times[1], state, equations.names) > LONGEST:
+                return True
+        return False
 
     def _cycle(self, equations: Uninfected, start: Floats, level: int) -> Floats | None:
         def advance(state: Floats) -> Floats:
+            self._latest = state
             for *_, after in self._stages(equations, state, level):
                 state = after
             return state

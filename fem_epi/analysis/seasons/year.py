@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from types import FunctionType
@@ -19,7 +19,7 @@ from fem_epi.system.system import System
 from fem_epi.system.transfers import Round
 
 FEWEST_STEPS, MOST_STEPS = 8, 50_000
-_LONGEST = 1.5  # a step times the fastest rate, at which the explicit terms are stable
+LONGEST = 1.5  # a step times the fastest rate, at which the explicit terms are stable
 _NEAR = 1e-9  # of the period: times that are the same
 
 
@@ -86,6 +86,13 @@ class Year:
             self._levels.append([half for step in self._levels[-1] for half in step.halves()])
         return self._levels[level]
 
+    def refine(self) -> bool:
+        """Halve the steps of every level, unless they would be too many."""
+        if len(self.steps(1)) > MOST_STEPS / 4:
+            return False
+        del self._levels[0]
+        return True
+
     @property
     def samples(self) -> list[float]:
         """A time within each step, at a share of it with which no rate is likely to keep time."""
@@ -114,7 +121,7 @@ def _is_safe(system: System, pulses: Pulses, step: Step, state: Floats, period: 
     first, middle, *_, last = step.times
     if any(step.length > ageing.largest_step(middle) for ageing in system.ageing.values()):
         return False
-    if step.length * fastest_rate(system, middle, state) > _LONGEST:
+    if step.length * fastest_rate(system, middle, state, system.unknowns) > LONGEST:
         return False
     safe = pulses.safe_step(first, last - first, last, state)
     # A formula or a table says where it jumps. A function's jump is closed in on.
@@ -122,9 +129,9 @@ def _is_safe(system: System, pulses: Pulses, step: Step, state: Floats, period: 
     return safe.length >= last - first and not (opaque and safe.sharp == 1)
 
 
-def fastest_rate(system: System, time: float, state: Floats) -> float:
+def fastest_rate(system: System, time: float, state: Floats, among: Iterable[str]) -> float:
     """Collective. Of the explicit terms, in a state without infection: no unit of a compartment alters it."""
-    names = [name for name in system.unknowns if system.layout[name].nodes]
+    names = [name for name in among if system.layout[name].nodes]
     sums = np.zeros((len(names), len(names)))
     for c in system.linearise(time, state, system.explicit_terms):
         if c.operator is None and c.source in names and c.target in names and c.source not in system.ageing:
