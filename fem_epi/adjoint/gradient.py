@@ -84,7 +84,9 @@ class Gradient:
         change = self._twin.rates(stage.time, stage.state, self._terms) - stage.explicit_rates
         if BORN in layout:
             change[layout[BORN].span] = 0.0
-        if self._moves[key] and not anywhere(self._system.comm, change):
+        # A formula may read a parameter at the other stages of the step, although not at this one.
+        may_idle = self._moves[key] and self._system.coefficients[key].spec.parameter is None
+        if may_idle and not anywhere(self._system.comm, change):
             self._idle.add(key)
             return
         change *= stage.by_explicit

@@ -251,3 +251,20 @@ def test_gis_files_and_frames_hold_the_links_and_sum_to_the_elasticities(tmp_pat
         fe.open_results(tmp_path).to_pandas("links")["link"].tolist() == result.to_pandas()["link"].tolist()
     )
     assert "matters most" in result._repr_html_()
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_a_parameter_of_the_movement_counts_in_a_flow_that_falls_to_zero(own):
+    """Without recovery the infected share is logistic in the integral of the transmission, which is 2 k."""
+    rate, parameters = "k*max(0, 2 - t)", {"k": 0.5}
+    model = fe.SIR(transmission=rate, recovery=0, diffusion="k", parameters=parameters)
+    if own:
+        model = fe.Compartments(
+            compartments={"S": fe.Compartment(), "I": fe.Compartment(diffusion="k*(S + I)")},
+            infected=["I"],
+            parameters=parameters,
+            transitions=[fe.Transition("S", "I", f"{rate}*S*I")],
+        )
+    result = fe.sensitivity(model, LINE, fe.Initial(S=0.9, I=0.1), 3, solver=FIXED)
+    share = 1 / (1 + 9 / np.e)
+    assert result.elasticities["k"] == pytest.approx(share * (1 - share) / (share - 0.1), rel=1e-4)
