@@ -14,11 +14,12 @@ from ufl.corealg.traversal import unique_pre_traversal
 from fem_epi.adjoint.gradient import with_parameters
 from fem_epi.adjoint.scheme import outcome_terms
 from fem_epi.arrays import Floats
-from fem_epi.errors import InputError
+from fem_epi.errors import InputError, warn
 from fem_epi.expressions import NUMPY, Expression
 from fem_epi.fem.coefficients import NodalCoefficient
 from fem_epi.fem.sampling import PLACE
 from fem_epi.fem.term import Term, add_transposes
+from fem_epi.models.statement import positive_part
 from fem_epi.parallel import total
 from fem_epi.solvers.steppers import Stepper, chosen_stepper
 from fem_epi.system.events import Event
@@ -48,6 +49,29 @@ def check_differentiable(system: System, end: float) -> None:
         trial.check_term(term, end / 2)
     for event in {type(event): event for event in system.events(end) if event.changes}.values():
         trial.check_event(event)
+
+
+def warn_of_corners(system: System) -> None:
+    """A slope that jumps within a step is integrated only to first order, and no step's error shows it."""
+    for flows in system.flow_terms:
+        densities = {flows.symbols[name] for name in flows.variables}
+        for flow in (flow for flow in flows.flows if _has_corner(flow.rate, densities)):
+            warn(
+                f"model: {flow.label} has a corner, from min, max or abs. Where the run passes it, the "
+                "elasticities may be off by 10% or more. Measure that with solver.verify, and lower "
+                "solver.tolerance or smooth the corner with tanh."
+            )
+
+
+def _has_corner(expression: Any, densities: set[Any]) -> bool:
+    """Densities stay positive, so their positive parts have none."""
+    smooth = {positive_part(density) for density in densities}
+    return any(
+        isinstance(node, classes.MinValue | classes.MaxValue | classes.Abs)
+        and node not in smooth
+        and not densities.isdisjoint(extract_coefficients(node))
+        for node in unique_pre_traversal(as_ufl(expression))
+    )
 
 
 def keys_that_move_a_jump(system: System) -> set[str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fem_epi.adjoint.differentiable import check_differentiable
+from fem_epi.adjoint.differentiable import check_differentiable, warn_of_corners
 from fem_epi.adjoint.outcome import Outcome, region_ids
 from fem_epi.adjoint.result import Sensitivity
 from fem_epi.adjoint.study import Study, verify
@@ -86,6 +86,8 @@ def sensitivity(
             system = System(problem)
             outcome = Outcome.of(system, ids, output.regions)
             check_differentiable(system, end)
+            if not solver.verify:
+                warn_of_corners(system)
             result = Study(outcome, end, int(closures), on_progress or (lambda share: None)).carry_out()
             if solver.verify:
                 result.summary["accuracy"] = verify(result)

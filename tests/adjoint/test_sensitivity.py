@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 import shapely
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import fem_epi as fe
@@ -268,3 +269,25 @@ def test_a_parameter_of_the_movement_counts_in_a_flow_that_falls_to_zero(own):
     result = fe.sensitivity(model, LINE, fe.Initial(S=0.9, I=0.1), 3, solver=FIXED)
     share = 1 / (1 + 9 / np.e)
     assert result.elasticities["k"] == pytest.approx(share * (1 - share) / (share - 0.1), rel=1e-4)
+
+
+def test_a_corner_in_a_flow_gets_a_warning_or_a_measured_error():
+    def infections(cap):
+        def rates(t, y):
+            return [-2 * y[0] * y[1], (2 * y[0] - 0.2) * y[1] - min(y[1], cap)]
+
+        return 1 - solve_ivp(rates, (0, 5), [1, 0.01], rtol=1e-10, atol=1e-14).y[0, -1]
+
+    exact = np.log(infections(0.05 * 1.001) / infections(0.05 / 1.001)) / (2 * np.log(1.001))
+    model = fe.Compartments(
+        compartments={"S": fe.Compartment(), "I": fe.Compartment()},
+        infected=["I"],
+        parameters={"cap": 0.05},
+        transitions=[fe.Transition("S", "I", "2*S*I"), fe.Transition("I", None, "0.2*I + min(I, cap)")],
+    )
+    arguments = model, LINE, fe.Initial(S=1, I=0.01), 5
+    with pytest.warns(fe.ResultWarning, match="from I to death has a corner"):
+        fine = fe.sensitivity(*arguments, solver=fe.Solver(tolerance=1e-8))
+    assert fine.elasticities["cap"] == pytest.approx(exact, rel=5e-3)
+    coarse = fe.sensitivity(*arguments, solver=fe.Solver(verify=True))
+    assert coarse.summary["accuracy"]["cap"] > abs(coarse.elasticities["cap"] / exact - 1) / 2
