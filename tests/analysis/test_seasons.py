@@ -9,7 +9,10 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import fem_epi as fe
+from fem_epi.analysis.seasons.repetition import check_rates
 from fem_epi.solvers.fixed_steps import STAGE_TIMES, fixed_step
+from fem_epi.system.problem import Problem
+from fem_epi.system.system import System
 
 BOX, LINE, START = fe.box(x=(0, 1), size=0.5), fe.periodic_cell(x=(0, 1), size=0.25), fe.Initial(S=1)
 SEASON = "(1 + 0.9*cos(2*pi*t/8))"
@@ -266,3 +269,9 @@ def test_hosts_who_start_few_and_reach_fast_rates():
     sums = solve_ivp(rates, (0, 8), [0, 0], t_eval=[4, 8], rtol=1e-8, atol=1e-12).y[1]
     analysis = fe.analyse(with_flows("10*S*I", births, crowding), BOX, fe.Initial(S=1e-4), period=4)
     assert pytest.approx(10 * (sums[1] - sums[0]) / 4, rel=1e-4) == analysis.R0
+
+
+def test_a_flow_that_is_only_rounding_at_the_start_still_repeats():
+    model = with_flows("S*I", fe.Transition(None, "S", f"{SEASON}*S - {SEASON}*S*S/2.7"))
+    system = System(Problem(model, BOX, fe.Initial(S=2.7)))
+    assert check_rates(system, 8, np.linspace(0.1, 7.9, 20).tolist(), system.start) == []

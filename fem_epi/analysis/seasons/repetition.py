@@ -62,7 +62,9 @@ def check_rates(system: System, period: float, times: Sequence[float], state: Fl
     pairs = sorted(pair for pair in pairs if pair[1] <= reach)
     # In a crowd, a flow that saturates or has a term of higher order hides the rate that the few meet.
     few = _FEW * stirred(state)
-    for trial in (stirred(state), without_infected(system, state) + few, few):
+    # At the start itself, a flow may be in balance and so hold only rounding errors.
+    healthy = without_infected(system, state) * stirred(np.ones(len(state)))
+    for trial in (stirred(state), healthy + few, few):
         _compare(system, period, pairs, trial)
     return notes
 
