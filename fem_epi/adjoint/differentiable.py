@@ -88,7 +88,9 @@ def keys_that_move_a_jump(system: System) -> set[str]:
 
 
 class _Names(frozenset[str]):
-    """What a part of a formula depends on."""
+    """What a part of a formula depends on, and on which of those through a factor abs()."""
+
+    absolute: frozenset[str] = frozenset()
 
     def __neg__(self) -> _Names:
         return self
@@ -101,7 +103,12 @@ def _compared_parameters(coefficient: NodalCoefficient) -> list[NodalCoefficient
     compared: set[str] = set()
 
     def apply(operation: str, *parts: _Names | float) -> _Names:
-        names = _Names(name for part in parts if isinstance(part, _Names) for name in part)
+        named = [part for part in parts if isinstance(part, _Names)]
+        names = _Names(name for part in named for name in part)
+        if operation in ("abs", "*", "/"):
+            names.absolute = names if operation == "abs" else frozenset().union(*(p.absolute for p in named))
+        if operation == "/" and len(named) == 2:  # u / abs(u) is a sign
+            compared.update(named[0] & named[1] & names.absolute)
         compared.update(names if operation[0] in "<>" else ())
         return names
 
@@ -131,7 +138,26 @@ def _compared(expression: Any, named: Mapping[str, Any]) -> list[str]:
             # A test for equality guards a division, and a choice between the compared sides is min or max.
             if not (isinstance(condition, classes.EQ) or set(branches) == set(condition.ufl_operands)):
                 symbols.update(extract_coefficients(condition))
+        elif isinstance(node, classes.Division):
+            symbols.update(symbol for sign in _signs(node) for symbol in extract_coefficients(sign))
     return [name for name, symbol in named.items() if symbol in symbols]
+
+
+def _signs(quotient: Any) -> list[Any]:
+    """Each u that stands in it as u / abs(u) or abs(u) / u."""
+    above, below = map(_factors, quotient.ufl_operands)
+    return [
+        factor.ufl_operands[0]
+        for one, other in ((above, below), (below, above))
+        for factor in one
+        if isinstance(factor, classes.Abs) and factor.ufl_operands[0] in other
+    ]
+
+
+def _factors(expression: Any) -> set[Any]:
+    if isinstance(expression, classes.Product):
+        return {factor for operand in expression.ufl_operands for factor in _factors(operand)}
+    return {expression}
 
 
 class _Trial:

@@ -204,11 +204,10 @@ def test_an_outcome_of_zero_has_no_elasticity():
     "model",
     [
         sir("beta*(1 + (t < lifted))*S*I", beta=2, lifted=1),
-        fe.SIR(
-            transmission="beta*(1 + (t < lifted))",
-            recovery=1,
-            diffusion=1,
-            parameters={"beta": 2, "lifted": 1},
+        sir("beta*S*I*(1.5 - 0.5*(t - lifted)/abs(t - lifted))", beta=2, lifted=1.01),
+        *(
+            fe.SIR(transmission=rate, recovery=1, diffusion=1, parameters={"beta": 2, "lifted": 1.01})
+            for rate in ("beta*(1 + (t < lifted))", "beta*(1.5 - 0.5*abs(t - lifted)/(t - lifted))")
         ),
     ],
 )
