@@ -70,6 +70,12 @@ def read_detections(source: CountsFile, index: RegionIndex, calendar: Calendar, 
     """The first detections in the regions of `index`. Messages start with `key`."""
     check_options(source, key)
     column, notes = str(source.first_seen), list[str]()
+    footnotes: list[str] = []
+
+    def regions_among(texts: list[str]) -> set[str]:
+        footnotes.extend(text for text, place in zip(texts, index.places(texts), strict=True) if place < 0)
+        return set(texts).difference(footnotes)
+
     whole = read_table(
         source.file,
         key,
@@ -77,6 +83,7 @@ def read_detections(source: CountsFile, index: RegionIndex, calendar: Calendar, 
         sheet=source.sheet,
         decimal=source.decimal,
         otherwise=[(source.region,), (column,)],
+        names_among=regions_among,
     )
     table = rows_where(whole, source.where)
     for stratum in strata_columns(source):
@@ -100,6 +107,11 @@ def read_detections(source: CountsFile, index: RegionIndex, calendar: Calendar, 
     if not source.sum_over:
         table.refuse_conflicts(source.region, places, np.nan_to_num(seen, nan=-1), column)
     regions, rows = np.unique(places, return_inverse=True)
+    if footnotes and len(regions) < len(index.ids):
+        notes.append(
+            f"Some regions have no row, and lines such as {footnotes[0][:60]!r} were skipped as notes. If "
+            "they are regions that were never seen, spell them as the map does."
+        )
     first_seen = np.full(len(regions), np.nan)
     np.fmin.at(first_seen, rows, seen)
     understood(

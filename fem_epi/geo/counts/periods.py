@@ -27,9 +27,9 @@ _NAMES = (
     ("mmwr_week", r"mmwr|\bcdc"),
     ("iso_week", r"\biso|\bkw\b|woche|\byear ?week\b"),
     (WEEK, r"week|\b(wk|ew|se|sem)\b|semaine|semana|settimana"),
-    ("month", r"month|monat|\b(mois|mes|mese)\b"),
+    ("month", r"month|monat|\b(mo|mois|mes|mese)\b"),
     ("year", r"year|jahr|\b(yr|annee|ano|anio|anno|jaar)\b"),
-    ("day", r"\b(day|tag|jour|dia|giorno)\b"),
+    ("day", r"\b(day|dy|tag|jour|dia|giorno)\b"),
 )
 
 

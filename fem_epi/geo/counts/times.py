@@ -22,6 +22,7 @@ _MEANINGS = {
 }
 _WEEKS = 'period = "iso_week" (Monday to Sunday) or "mmwr_week" (Sunday to Saturday)'
 _RANGE = re.compile(r"\s+(?:to|bis|au|al|-)\s+|\s*\u2013\s*|(?<=-\d\d)/(?=\d{4}-)")
+_DAY_OF_YEAR = re.compile(r"\b(doy|y ?day|day ?of ?(the )?year|julian( day)?)\b")
 _STARTING = re.compile(r"start|begin|commenc|\bof$")
 
 
@@ -81,7 +82,7 @@ def _of_dates(days: list[date | None], column: str, period: str | None) -> Times
 
 def _of_numbers(table: Table, column: str, filled: list[str], period: str | None, named: str) -> Times:
     """Numbers that may belong to the calendar, alone or with other columns."""
-    if filled and all(re.fullmatch(r"1\d{9}(\d{3})?", text) for text in filled):
+    if filled and all(re.fullmatch(r"1\d{9}(\d{3})?([.,]\d+)?", text) for text in filled):
         days = {text: date(1970, 1, 1) + timedelta(seconds=int(text[:10])) for text in filled}
         times = _of_dates([days.get(text) for text in table.texts(column)], column, period)
         return replace(times, meaning=f"Unix times as {times.meaning}, in UTC")
@@ -95,9 +96,15 @@ def _of_numbers(table: Table, column: str, filled: list[str], period: str | None
         return _of_periods(table, column, years, period, named)
     year, month = _column_of(table, "year", column), _column_of(table, "month", column)
     if named == "day" and year and month and not period and max(_wholes(table, column)) <= 31:
-        parts = zip(*(_wholes(table, name) for name in (year, month, column)), strict=True)
-        rows: list[list] = [["-".join(map(str, part)) if all(part) else ""] for part in parts]
-        return Times(replace(table, names=[column], rows=rows).dates(column, "ymd"), "dates")
+        return _of_parts(table, year, month, column)
+    if _DAY_OF_YEAR.search(words_of(column)):
+        return _of_dates(_days_of_year(table, year, column), column, period)
+    padded = [text for text in filled if re.fullmatch(r"\d\d\.\d\d", text)]
+    if len(padded) == len(filled) and (text := next((text for text in padded if text[0] == "0"), None)):
+        raise InputError(
+            f"{table.cell(table.texts(column).index(text), column)} looks like a day and a month with no "
+            'year. Write it as 2020-02-24, or set period = "model" for times since 0.'
+        )
     if not period and not named.endswith((WEEK, "month")):
         return Times(table.numbers(column), "the model's times")
     if year is None:
@@ -108,6 +115,38 @@ def _of_numbers(table: Table, column: str, filled: list[str], period: str | None
     pairs = zip(_wholes(table, year), _wholes(table, column), strict=True)
     numbered = [Numbered("", *pair) if all(pair) else None for pair in pairs]
     return _of_periods(table, column, numbered, period, named)
+
+
+def _of_parts(table: Table, year: str, month: str, day: str) -> Times:
+    """Dates that are spread over three columns."""
+    parts = list(zip(*(_wholes(table, name) for name in (year, month, day)), strict=True))
+    for row, (part, text) in enumerate(zip(parts, table.texts(day), strict=True)):
+        if not all(part) and text.lower() not in MISSING:
+            cell = table.cell(row, (year, month, day)[part.index(0)])
+            raise InputError(f"{cell} leaves the date unknown. Give a number, or remove the row.")
+    rows: list[list] = [["-".join(map(str, part)) if all(part) else ""] for part in parts]
+    vague = [line for line, part in zip(table.lines, parts, strict=True) if part[1] and not part[2]]
+    note = f"The month on {table.row_word} {vague[0]} has no day, so it counts as no date." if vague else ""
+    return Times(replace(table, names=[day], rows=rows).dates(day, "ymd"), "dates", note)
+
+
+def _days_of_year(table: Table, year: str | None, column: str) -> list[date | None]:
+    """Dates from a column that counts from 1 on each 1 January, as weather records do."""
+    if year is None:
+        raise InputError(
+            f"{table.label}: column '{column}' seems to number the days of a year, but no one column gives "
+            'that year. Add one named "year", or set period = "model" for times since 0.'
+        )
+    days: list[date | None] = []
+    pairs = zip(_wholes(table, year), _wholes(table, column), strict=True)
+    for row, ((whole_year, number), text) in enumerate(zip(pairs, table.texts(column), strict=True)):
+        day = date(whole_year, 1, 1) + timedelta(number - 1) if 1800 <= whole_year < 2200 else None
+        if text.lower() in MISSING:
+            day = None
+        elif day is None or day.year != whole_year:
+            raise InputError(f"{table.cell(row, column)} is no day of the year in '{year}'. Mend the row.")
+        days.append(day)
+    return days
 
 
 def _of_periods(

@@ -25,16 +25,19 @@ _FILLERS = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de|(?:mon|tue|wed|th
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
 
 
-def possible_dates(text: str) -> dict[str, date]:
-    """The date that `text` means under each order of day, month and year that makes it one."""
+def possible_dates(text: str, declared: str | None = None) -> dict[str, date]:
+    """The date that `text` means under each order of day, month and year that makes it one.
+
+    An unusual order is among them only if the user has `declared` it.
+    """
     plain = without_accents(text[:80].lower()).encode("ascii", "replace").decode()
     plain = _FILLERS.sub(" ", _CLOCK.sub("", plain)).strip()
     plain = re.sub(r"(?<=^\d{4}-\d\d-\d\d)(?:z|[+-]\d\d:\d\d)$", "", plain)  # XML dates carry a time zone
     if re.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?", plain):
         return dict.fromkeys(ORDERS, _SPREADSHEET_EPOCH + timedelta(int(plain[:5])))
     parts = (
-        [plain[:4], plain[4:6], plain[6:]]
-        if re.fullmatch(r"\d{8}", plain)
+        [plain[:4], plain[4:6], plain[6:8]]
+        if re.fullmatch(r"\d{8}(?:[.,]0+)?", plain)
         else re.findall(r"\d+|[a-z]+", plain)
     )
     if len(parts) != 3:
@@ -42,7 +45,7 @@ def possible_dates(text: str) -> dict[str, date]:
     options = {order: day for order in ORDERS if (day := _date(dict(zip(order, parts, strict=True))))}
     named = any(part.isalpha() for part in parts)
     # A short year comes first only in imitation of ISO 8601.
-    if len(options) > 1 and (named or "-" not in plain):
+    if len(options) > 1 and (named or ("-" not in plain and declared != "ymd")):
         options.pop("ymd", None)
     if len(options) == 1 and (named or len(parts[0]) == 4):
         return dict.fromkeys(ORDERS, *options.values())

@@ -3,10 +3,12 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from fem_epi.geo.formats.sheets import Cell, Row
 from fem_epi.geo.layer import as_text
+
+type NameFinder = Callable[[list[str]], Iterable[str]]  # those of some texts that are names
 
 _HEADER_WITHIN = 100  # rows
 _TOTAL = re.compile(r"(grand )?(total[es]?|totaal|sum|summe|(ins)?gesamt):?", re.IGNORECASE)
@@ -34,11 +36,18 @@ def first_full_row(rows: list[Row]) -> int:
     return next(full, 0)
 
 
-def data_rows(rows: list[Row], header: Row) -> list[Row]:
-    """The rows under a header, without tags, notes and a last row of sums."""
+def data_rows(rows: list[Row], header: Row, names_among: NameFinder | None = None) -> list[Row]:
+    """The rows under a header, without tags, notes and a last row of sums.
+
+    A lone sentence such as "Source: the census" is a note, unless `names_among` finds it to be a name.
+    """
     if rows and _describes_columns([str(cell) for cell in rows[0].cells if cell != ""]):
         rows = rows[1:]
-    return _without_total([row for row in rows if not _is_note(row.cells, header.cells)])
+    rows = [row for row in rows if row.cells != header.cells and not str(row.cells[0]).startswith("# ")]
+    lone = [str(cells[0]) for _, cells, _ in rows if len(cells) == 1 and len(header.cells) > 2]
+    sentences = [text for text in lone if " " in text]
+    notes = set(sentences).difference(names_among(sentences) if names_among else ())
+    return _without_total([row for row in rows if len(row.cells) > 1 or row.cells[0] not in notes])
 
 
 def _describes_columns(texts: list[str]) -> bool:
@@ -49,12 +58,6 @@ def _describes_columns(texts: list[str]) -> bool:
 def _usual_width(rows: list[Row]) -> int:
     widths = Counter(len(cells) for _, cells, _ in rows[: 2 * _HEADER_WITHIN])
     return max(widths, key=lambda width: (widths[width], width))
-
-
-def _is_note(cells: list[Cell], header: list[Cell]) -> bool:
-    """Whether a row is a comment, the header again, or a lone sentence such as "Source: the census"."""
-    first = str(cells[0])
-    return cells == header or first.startswith("# ") or (len(cells) == 1 and len(header) > 2 and " " in first)
 
 
 def _without_total(rows: list[Row]) -> list[Row]:

@@ -17,7 +17,7 @@ from fem_epi.geo.formats.workbooks import NO_SAVED_VALUE
 from fem_epi.geo.layer import as_text
 from fem_epi.geo.sources import existing_path, label
 from fem_epi.geo.tables.dates import ORDERS, possible_dates
-from fem_epi.geo.tables.headers import data_rows, first_full_row, plain_name, row_naming
+from fem_epi.geo.tables.headers import NameFinder, data_rows, first_full_row, plain_name, row_naming
 from fem_epi.geo.tables.numerals import MISSING, number, proven_marks
 
 
@@ -116,7 +116,7 @@ class Table:
             raise InputError(f"{self.label}: date_order is {order!r}. {suggestion('', ORDERS)}")
         texts = self.texts(column)
         meanings = {
-            text: possible_dates(text) for text in dict.fromkeys(texts) if text.lower() not in MISSING
+            text: possible_dates(text, order) for text in dict.fromkeys(texts) if text.lower() not in MISSING
         }
         orders = list(ORDERS) if order is None else [order]
         for text, options in meanings.items():
@@ -175,8 +175,12 @@ def read_table(
     sheet: str | None = None,
     decimal: str | None = None,
     otherwise: Sequence[Sequence[str]] = (),
+    names_among: NameFinder | None = None,
 ) -> Table:
-    """The table in a file. `columns` help to find its header and its sheet, or else those of `otherwise`."""
+    """The table in a file. `columns` help to find its header and its sheet, or else those of `otherwise`.
+
+    `names_among` tells a row that holds nothing but a name, such as "New York", from a footnote.
+    """
     name = label(file, key)
     if decimal not in (None, ".", ","):
         raise InputError(f'{key}.decimal must be "." or ",", not {decimal!r}.')
@@ -195,7 +199,7 @@ def read_table(
     rows, separator, row_word = sheets[title]
     start = starts[title] if starts else first_full_row(rows)
     header = rows[start]
-    if not (body := data_rows(rows[start + 1 :], header)):
+    if not (body := data_rows(rows[start + 1 :], header, names_among)):
         raise InputError(f"{name} has no rows under its header. Export it again.")
     for line, cells, _ in body:
         if separator and len(cells) > header.width:

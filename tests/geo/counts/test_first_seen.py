@@ -125,3 +125,39 @@ def test_blocks_keep_their_names_and_follow_the_regions_not_the_rows(folds):
 def test_bad_blocks_are_refused_with_their_row(folds, rows, words):
     with pytest.raises(fe.InputError, match=words):
         folds(rows)
+
+
+def test_a_lone_name_of_two_words_is_a_region_never_seen_and_no_footnote(tmp_path):
+    index, path = RegionIndex(["1", "2", "3"], ["Asti", "La Spezia", "San Remo"]), tmp_path / "seen.csv"
+    path.write_text("region,seen,host\nAsti,2020-03-05,hen\nLa Spezia,,\nSan Rem,,\n")
+    detections = read_detections(fe.Observations(path, first_seen="seen", record_end=END), index, DAYS, "fit")
+    np.testing.assert_array_equal(detections.first_seen, [4, NAN])
+    assert "'San Rem' were skipped" in detections.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "options"),
+    [
+        ("id,seen", "1,20200315.0|2,20200304.0|3,", {}),
+        ("id,seen", "1,1584230400.0|2,1583280000000.0|3,", {}),
+        ("id,seen", "1,20/03/15|2,20/03/04|3,", {"date_order": "ymd"}),
+        ("id,year,doy", "1,2020,75|2,2020,064|3,,", {"first_seen": "doy"}),
+        ("id,YEAR,MO,DY", "1,2020,3,15|2,2020,3,4|3,,,", {"first_seen": "DY"}),
+    ],
+)
+def test_dates_written_as_numbers_are_not_times_since_0(read, header, rows, options):
+    np.testing.assert_array_equal(read(rows, header=header, **options).first_seen, [14, 3, NAN])
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "message"),
+    [
+        ("id,year,month,day", "1,2020,3,15|2,2020,Mrt,4", "line 3: 'Mrt' .* leaves the date unknown"),
+        ("id,doy", "1,75|2,64", "no one column gives that year"),
+        ("id,year,doy", "1,2020,75|2,2021,366", "line 3: '366' .* no day of the year"),
+        ("id,seen", "1,15.03|2,04.03", "line 3: '04.03' .* no year"),
+    ],
+)
+def test_a_part_of_a_date_is_refused(read, header, rows, message):
+    with pytest.raises(fe.InputError, match=message):
+        read(rows, header=header, first_seen=header.split(",")[-1])
