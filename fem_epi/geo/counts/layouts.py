@@ -62,6 +62,7 @@ def read_entries(
     long = table.find(count_column(source)) is not None
     if not long and not table.find(source.time) and (headings := _time_headings(table, others, source)):
         columns = list(headings)
+        notes += _doubts_of_headings(others, headings, source)
         title = "week" if source.period and source.period.endswith("week") else "header"
         header = Table(table.label, [title], [[text] for text in headings.values()], [], "", ".", "column")
         times = times_in(replace(header, lines=[table.names.index(name) + 1 for name in columns]), title)
@@ -106,6 +107,27 @@ def _time_headings(table: Table, names: list[str], source: CountsFile) -> dict[s
         f"{table.label} has a column for each date of several quantities. Name one with cumulative or new. "
         f"{suggestion('', series)}"
     )
+
+
+def _doubts_of_headings(names: list[str], headings: dict[str, str], source: CountsFile) -> list[str]:
+    """Notes on dated columns that were passed over, and on those read in place of the quantity named."""
+    doubts, (first, time) = [], next(iter(headings.items()))
+    prefix = first.removesuffix(time)
+    rests = {name: name.removeprefix(prefix) for name in names if name not in headings}
+    marked = [
+        name
+        for name, rest in rests.items()
+        if rest[:1].isdigit() and is_time(re.sub(r"(\D*|\s*[(\[]\d+[)\]])$", "", rest))
+    ]
+    if marked:
+        doubts.append(
+            f"{len(marked)} columns have more than a time in their name, and were left out: "
+            f"{examples(marked)}. If they hold counts, rename them."
+        )
+    wanted = count_column(source)
+    if wanted != CountsFile.cumulative and plain_name(prefix) not in ("", "x", plain_name(wanted)):
+        doubts.append(f"No column is named after '{wanted}', so those such as '{first}' were read.")
+    return doubts
 
 
 def _region_headings(names: list[str], index: RegionIndex) -> dict[str, str]:

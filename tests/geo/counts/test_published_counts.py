@@ -254,3 +254,12 @@ def test_dates_become_times_in_the_unit_of_the_model(read, unit, step):
     np.testing.assert_allclose(read(PLAIN, unit=unit).times, step * np.arange(1, 7))
     numbered = timed("time", lambda day: SUNDAYS.index(day) + 1)
     assert read(numbered, unit=unit).times.tolist() == [1, 2, 3, 4, 5, 6]
+
+
+def test_dated_columns_that_are_passed_over_or_of_another_quantity_are_noted(read):
+    counts = read(by_date(lambda day: f"{day} (p)" if day == SUNDAYS[-1] else str(day)))
+    assert counts.cumulative[0].tolist() == TOTALS["01"][:-1]
+    assert "left out: 2020-04-12 (p)" in counts.notes[0]
+    deaths = by_date(lambda day: f"deaths_{day}")
+    assert "No column is named after 'cases'" in read(deaths, cumulative="cases").notes[0]
+    assert not read(deaths, cumulative="deaths").notes
