@@ -63,3 +63,41 @@ def test_strata_are_added_up_and_the_reader_says_what_it_understood(tmp_path):
 def test_a_faulty_table_is_refused_with_its_row(tmp_path, text, options, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text, **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"","X001","X002"\n"001",0,5\n"002",7,0\n',
+        "from,1,2,All\n1,0,5,5\n2,7,0,7\nAll,7,5,12\n",
+        ",Total,1,2\nTotal,12,7,5\n1,5,0,5\n2,7,7,0\n",
+        "code,name,1,2\n1,Asti,0,5\n2,Bari,7,0\n",
+    ],
+)
+def test_square_tables_from_r_pandas_and_censuses_are_read(tmp_path, text):
+    assert read(tmp_path, text).tolist() == [[0, 5, 0], [7, 0, 0], [0, 0, 0]]
+
+
+def test_rows_that_are_labelled_as_destinations_give_a_warning(tmp_path):
+    warnings = []
+    with listening(warnings.append):
+        read(tmp_path, "destination,1,2\n1,0,5\n2,7,0\n")
+    assert "transpose" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("levels", "message"),
+    [(("car", "bus", "any"), "line 4: 'any' .* count twice"), (("16-24", "25-34", "20-64"), "overlap")],
+)
+def test_strata_that_would_count_people_twice_are_refused(tmp_path, levels, message):
+    flows = {"1,2": (30, 10, 40), "2,1": (5, 15, 20 if "any" in levels else 3)}
+    rows = [f"{link},{level},{n}" for link in flows for level, n in zip(levels, flows[link], strict=True)]
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, "\n".join(["from,to,s,n", *rows]), **LONG, sum_over="s")
+
+
+def test_a_condition_does_not_take_thousands_for_a_fraction(tmp_path):
+    text = 'from,to,n\n1,2,"1,200"\n2,1,300\n1,3,5\n'
+    with pytest.raises(InputError, match=r"line 2: '1,200' .* ambiguous"):
+        read(tmp_path, text, **LONG, where="n > 100")
+    assert read(tmp_path, text, **LONG, where="n > 100", decimal=".").sum() == 1500

@@ -1,12 +1,12 @@
 """A table's rows that meet a condition, written in OGR SQL as for a GIS file."""
 
-import contextlib
 import re
 
 import numpy as np
 
 from fem_epi.errors import InputError, suggestion
 from fem_epi.geo.layer import Column, Layer, objects
+from fem_epi.geo.tables.coordinates import is_coordinate
 from fem_epi.geo.tables.dates import possible_dates
 from fem_epi.geo.tables.strata import groups_of
 from fem_epi.geo.tables.table import Table
@@ -46,11 +46,20 @@ def columns_named(table: Table, where: str) -> list[str]:
     ]
 
 
+def _all_numbers(table: Table, name: str) -> bool:
+    """Whether a column can be read as numbers, even if 1,200 among them could be read in two ways."""
+    try:
+        table.numbers(name, degrees=True)
+    except InputError:
+        return False
+    return True
+
+
 def _typed(table: Table, name: str, where: str) -> Column:
     """A column as numbers or as ISO dates if it holds them, so that it compares in their order."""
-    with contextlib.suppress(InputError):
-        if not re.search(rf'{re.escape(name)}"?\s+(not\s+)?i?like\b', where, re.IGNORECASE):
-            return table.numbers(name, degrees=True)
+    as_text = re.search(rf'{re.escape(name)}"?\s+(not\s+)?i?like\b', where, re.IGNORECASE)
+    if not as_text and _all_numbers(table, name):
+        return table.numbers(name, degrees=is_coordinate(name))
     if table.holds_dates(name):
         for text in _QUOTED.findall(where):
             if possible_dates(text) and not re.fullmatch(r"\d{4}-\d\d-\d\d|\d+", text):

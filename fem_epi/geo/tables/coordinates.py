@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_epi.arrays import Floats
 from fem_epi.errors import InputError
+from fem_epi.geo.tables.headers import plain_name
 from fem_epi.geo.tables.table import Table
 
 LONGITUDE = ("lon", "longitude", "long", "lng", "longitudine", "longitud")
@@ -20,6 +21,11 @@ _ANGLE = re.compile(
 )
 _MARKED = re.compile(r"[NSEW°º:]")
 _ISOLATED = 3.0  # degrees: there is no land this close to longitude 0 on the equator
+
+
+def is_coordinate(column: str) -> bool:
+    """Whether a column has one of the usual names of a coordinate."""
+    return plain_name(column) in map(plain_name, LONGITUDE + _LATITUDE + _X + _Y)
 
 
 def table_points(table: Table, lon: str | None, lat: str | None, *, planar: bool) -> Floats | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING
@@ -14,9 +15,16 @@ from fem_epi.errors import InputError, suggestion, understood, warn
 from fem_epi.geo.tables.conditions import rows_where
 from fem_epi.geo.tables.joins import RegionIndex
 from fem_epi.geo.tables.numerals import number
-from fem_epi.geo.tables.strata import groups_of, is_total, separating_columns, strata_named
+from fem_epi.geo.tables.strata import (
+    groups_of,
+    is_total,
+    refuse_overlapping_bands,
+    separating_columns,
+    strata_named,
+    total_rows,
+)
 from fem_epi.geo.tables.table import Table, read_table
-from fem_epi.geo.text import examples
+from fem_epi.geo.text import examples, words_of
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -24,6 +32,7 @@ if TYPE_CHECKING:
 type _Links = tuple[Integers, Integers, Floats]  # origins, destinations and people
 
 _COLUMNS = ("origin", "destination", "people")
+_DESTINATIONS = re.compile(r"(to|dest|destinations?|destino|destinazione|nach|ziel)\b")
 
 
 @dataclass(frozen=True)
@@ -102,12 +111,14 @@ def _long(table: Table, columns: list[str], strata: list[str], places: RegionInd
             f"{table.lines[blank[0]]}, and count as 0. Fill them in."
         )
     levels = [table.levels(column) for column in strata]
-    for column, (texts, _) in zip(strata, levels, strict=True):
-        if len(texts) > 1 and (totals := [text for text in texts if is_total(text)]):
+    for column, (texts, codes) in zip(strata, levels, strict=True):
+        _, links = groups_of([origins, destinations, *(rest for _, rest in levels if rest is not codes)])
+        if len(texts) > 1 and (totals := total_rows(people[:, None], links, codes, texts)).any():
             raise InputError(
-                f"{table.cell(table.texts(column).index(totals[0]), column)} is a sum of the other rows, "
+                f"{table.cell(int(totals.argmax()), column)} is a sum of the other rows, "
                 "which would count twice. Choose rows with where."
             )
+        refuse_overlapping_bands(texts, column, table.label)
     _, groups = groups_of([origins, destinations, *(level for _, level in levels)])
     if rows := _repeat(groups):
         others = separating_columns(table, np.arange(len(table)), groups, [*columns, *strata])
@@ -120,8 +131,14 @@ def _long(table: Table, columns: list[str], strata: list[str], places: RegionInd
 
 
 def _square(table: Table, places: RegionIndex) -> _Links:
+    table = _without_margin(table, places)
     first, titles = _square_columns(table, places)
-    origins, destinations = _places(table, first, places), places.places(titles)
+    origins, destinations = _places(table, first, places), _headed(titles, places)
+    if _DESTINATIONS.match(words_of(first)):
+        warn(
+            f"{table.label}: the rows were taken as the origins, though their column is named '{first}'. If "
+            "they are the destinations, transpose the table; if not, rename the column."
+        )
     if rows := _repeat(origins):
         raise InputError(f"{_both(table, rows)} are both for {places.ids[origins[rows[0]]]}. Keep one.")
     if twice := _repeat(destinations):
@@ -141,9 +158,22 @@ def _square(table: Table, places: RegionIndex) -> _Links:
     return origins[rows_of], destinations[columns_of], people[rows_of, columns_of]
 
 
+def _without_margin(table: Table, places: RegionIndex) -> Table:
+    """A square table without its row of sums, which may stand first, or be labelled "All"."""
+    labels = [next(str(cell) for cell in row if cell != "") for row in table.rows]
+    sums = np.array([len(text) > 1 and is_total(text) for text in labels]) & (places.places(labels) < 0)
+    return table if sums.all() else table.take(~sums)
+
+
+def _headed(titles: list[str], places: RegionIndex) -> Integers:
+    """The place after which each column is named, or -1. R puts an X before a name of digits."""
+    whole = places.places(titles)
+    return np.where(whole >= 0, whole, places.places([re.sub(r"^X(?=\d+$)", "", text) for text in titles]))
+
+
 def _square_columns(table: Table, places: RegionIndex) -> tuple[str, list[str]]:
     """The column of origins, and those of the destinations. Notes and totals are passed over."""
-    named = places.places(table.names) >= 0
+    named = _headed(table.names, places) >= 0
     titles = [title for title, is_place in zip(table.names, named, strict=True) if is_place]
     others = [title for title, is_place in zip(table.names, named, strict=True) if not is_place]
     if not titles:
@@ -157,8 +187,10 @@ def _square_columns(table: Table, places: RegionIndex) -> tuple[str, list[str]]:
     # Row numbers may stand before the names, and match ids by chance.
     listing = [title for title in others if (places.places(table.texts(title)) >= 0).all()]
     first = next((title for title in listing if not _holds_numbers(table, title)), (listing or others)[0])
+    origins = places.places(table.texts(first))
+    codes = [title for title in listing if np.array_equal(places.places(table.texts(title)), origins)]
     for title in others:
-        if title not in (first, "") and not is_total(title) and _holds_numbers(table, title):
+        if title not in (first, "", *codes) and not is_total(title) and _holds_numbers(table, title):
             raise InputError(f"{table.label}, in the header: {title!r:.60} {_unknown(title, places)}")
     return first, titles
 

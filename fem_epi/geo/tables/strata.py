@@ -14,7 +14,8 @@ from fem_epi.geo.text import words_of
 _TOTAL = re.compile(
     r"(grand |sub ?)?(total[ei]?|totals|totaal|tot|t|sum|summe|(ins)?gesamt|zusammen|overall|ensemble|"
     r"persons|all|alle|tous|todos|todas|tutti|both|ambos|btsx|0+ and over)"
-    r"( (ages?|age groups|sexes|genders|sexos|persons|people|population|races|cases|las edades))?"
+    r"( (ages?|age groups|sexes|genders|sexos|persons|people|population|races|cases|las edades|"
+    r"categories|modes|purposes))?"
 )
 _SEX = re.compile(
     r"[fmwh]|(fe)?males?|(wo)?men|(femm|homm)es?|(weib|ma?e?nn)lich|frauen|manner|mujer(es)?|hombres?|"
