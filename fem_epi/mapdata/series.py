@@ -40,6 +40,7 @@ class TimeSeries(SeriesFile):
         date_order: "dmy", "mdy" or "ymd". Default: whichever the dates show.
         decimal: The decimal mark, "." or ",". Default: whichever the numbers show.
         sheet: A workbook's sheet. Default: the only one that fits.
+        nodata: A number that marks a missing value. Default: none.
     """
 
     regions: Regions | None = None

@@ -8,12 +8,15 @@ import numpy as np
 
 from fem_epi.arrays import Floats, Integers
 from fem_epi.calendar import Calendar
-from fem_epi.errors import InputError, suggestion, understood, warn
+from fem_epi.errors import InputError, finite, suggestion, understood, warn
 from fem_epi.geo.counts.source import PERIODS, Period
 from fem_epi.geo.counts.times import read_times
 from fem_epi.geo.tables.conditions import rows_where
 from fem_epi.geo.tables.joins import RegionIndex
+from fem_epi.geo.tables.numerals import marks_missing
 from fem_epi.geo.tables.table import Table, read_table
+
+_NINES = (99.99, 999, 999.9, 9999, 9999.9, 99999, 999999)  # as weather records mark a missing value
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class SeriesFile:
     date_order: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    nodata: float | None = None
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,8 @@ def series_table(source: SeriesFile, key: str) -> tuple[Table, str | None]:
             raise InputError(f"{key}.{name} must be text in quotes, not {value!r:.60}.")
     if source.period not in (None, *PERIODS):
         raise InputError(f"{key}.period is {source.period!r:.60}. {suggestion('', PERIODS)}")
+    if source.nodata is not None:
+        finite(f"{key}.nodata", source.nodata)
     named = [name for name in (source.time, source.column, source.region) if name]
     whole = read_table(source.file, key, named, sheet=source.sheet, decimal=source.decimal)
     table = rows_where(whole, source.where)
@@ -102,7 +108,8 @@ def read_curves(
         times = np.array([known[day] if day else np.nan for day in read.values])
     else:
         times = read.values
-    values, notes = table.numbers(source.column), [read.note] if read.note else []
+    notes = [read.note] if read.note else []
+    values = _values(source, table)
     regions = np.zeros(len(table), int)
     if region is not None:
         regions = region[1].join(table.texts(region[0]), f"{table.label}: column '{region[0]}'", notes)
@@ -127,6 +134,26 @@ def read_curves(
         + (f", in {len(curves.firsts):,} regions" if region else "")
     )
     return curves
+
+
+def _values(source: SeriesFile, table: Table) -> Floats:
+    """The column's numbers, NaN where missing. A code such as -999 must not pass for a value."""
+    values = table.numbers(source.column)
+    if source.nodata is not None:
+        values[np.isclose(values, source.nodata, rtol=1e-7, atol=0)] = np.nan
+    if len(codes := np.flatnonzero(marks_missing(values))):
+        raise InputError(
+            f"{table.cell(codes[0], source.column)} is a usual mark of a missing value. Set "
+            f"nodata = {values[codes[0]]:.10g}, or leave the cell blank."
+        )
+    nines = np.isin(values, _NINES)
+    if nines.any() and values[nines].max() > 5 * np.nanmax(np.abs(values[~nines]), initial=0):
+        row = int(np.argmax(np.where(nines, values, 0)))
+        warn(
+            f"{table.cell(row, source.column)} was read as a number. If it marks a missing value, set "
+            f"nodata = {values[row]:g}."
+        )
+    return values
 
 
 def _without_repeats(
