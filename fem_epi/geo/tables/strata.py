@@ -21,7 +21,14 @@ _SEX = re.compile(
     r"[fmwh]|(fe)?males?|(wo)?men|(femm|homm)es?|(weib|ma?e?nn)lich|frauen|manner|mujer(es)?|hombres?|"
     r"femmin[ae]|maschio?|(fem[ei]nin|masculin)o?"
 )
-_BAND = re.compile(r"\D{0,6}?(\d{1,3}) ?(?:(?:-|\u2013|_|to) ?[A-Z]?(\d{1,3})\D*|(\+|and over|plus)\D*)")
+_BAND = re.compile(r"\D{0,6}?(\d{1,3}) ?(?:-|\u2013|_|to|a|à|bis)(?: under| unter)? ?[A-Z]?(\d{1,3})\D*")
+_BELOW = re.compile(r"\D{0,6}?(?:<|_lt|\bun[dt]er|less than|moins de|menos de) ?(\d{1,3})\D*", re.I)
+_ABOVE = re.compile(
+    r"\D{0,6}?(?:(?:>=?|\u2265|_ge|\bover) ?(\d{1,3})|(\d{1,3}) ?(?:[a-zñ]+ )?"
+    r"(?:\+|plus|(?:and|or) (?:over|older|more|above)|et plus|und (?:mehr|älter)|y más))\D*",
+    re.I,
+)
+_SINGLE_AGE = re.compile(r"Y?(\d{1,3})(?: years?)?")
 
 
 def groups_of(columns: Sequence[Integers]) -> tuple[Integers, Integers]:
@@ -47,9 +54,17 @@ def _is_part(level: str, levels: Sequence[str]) -> bool:
 
 def _bands(levels: Sequence[str]) -> list[tuple[int, int, str]]:
     """The lowest and highest age of each category that is a range, in order."""
-    return sorted(
-        (int(band[1]), int(band[2] or 999), level) for level in levels if (band := _BAND.fullmatch(level))
-    )
+    return sorted((*ages, level) for level in levels if (ages := _ages(level)))
+
+
+def _ages(level: str) -> tuple[int, int] | None:
+    """The ends of a range such as 15-64, Y_LT15, "under 18" or "65 years and over"."""
+    if band := _BAND.fullmatch(level):
+        return int(band[1]), int(band[2])
+    if below := _BELOW.fullmatch(level):
+        return 0, int(below[1]) - 1
+    above = _ABOVE.fullmatch(level)
+    return (int(above[1] or above[2]), 999) if above else None
 
 
 def group_sums(values: Floats | Mask, groups: Integers, rows: Mask) -> Floats:
@@ -103,7 +118,12 @@ def separating_columns(table: Table, rows: Integers, groups: Integers, beside: C
 
 def refuse_overlapping_bands(levels: Sequence[str], column: str, name: str) -> None:
     """Refuse ranges such as 0-59 beside 0-4, whose sum would count people twice."""
-    for (low, high, level), (next_low, _, next_level) in pairwise(_bands(levels)):
+    bands = _bands(levels)
+    singles = {int(age[1]): level for level in levels if (age := _SINGLE_AGE.fullmatch(level))}
+    # A lone number may be a code, such as 99 for unknown; a run of them within a range is of ages.
+    runs = [low + 1 for low, high, _ in bands if low + 2 <= high and {low + 1, low + 2} <= singles.keys()]
+    bands = sorted(bands + [(age, age, singles[age]) for age in runs[:1]])
+    for (low, high, level), (next_low, _, next_level) in pairwise(bands):
         if next_low < high or next_low == low:
             raise InputError(
                 f"{name}: '{level}' and '{next_level}' in column '{column}' overlap, so their sum would "
