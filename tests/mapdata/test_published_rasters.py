@@ -315,3 +315,10 @@ def test_zipped_tiles_give_one_total_or_one_error_on_every_rank(comm, folder):
     assert nodes.integrate(values) == pytest.approx(GRID.sum(), rel=1e-12)
     with pytest.raises(fe.InputError, match="nodata = -1"):
         density(on_root(comm, lambda: archive(-GRID)), nodes, fe.MapValues)
+
+
+def test_the_undeclared_fill_of_a_climate_model_is_no_value(tmp_path):
+    file = tiff(tmp_path / "rain.tif", np.where(GRID == 20, 1e20, 3.0))
+    with pytest.raises(fe.InputError, match=r"set nodata = 1\S*e\+20"):
+        density(file, reader=fe.MapValues)
+    assert density(file, reader=fe.MapValues, nodata=1e20)[0] == pytest.approx(3)
