@@ -22,6 +22,8 @@ _MEANINGS = {
 }
 _WEEKS = 'period = "iso_week" (Monday to Sunday) or "mmwr_week" (Sunday to Saturday)'
 _RANGE = re.compile(r"\s+(?:to|bis|au|al|-)\s+|\s*\u2013\s*|(?<=-\d\d)/(?=\d{4}-)")
+_DOTTED = re.compile(r"[0-5]?\d\.(19|20)\d\d|(19|20)\d\d\.[0-5]\d")
+_FAR = 10_000  # units of time: a column that starts later than this holds dates in some code
 _DAY_OF_YEAR = re.compile(r"\b(doy|y ?day|day ?of ?(the )?year|julian( day)?)\b")
 _STARTING = re.compile(r"start|begin|commenc|\bof$")
 
@@ -50,7 +52,9 @@ def read_times(
     texts = table.texts(column)
     filled = [text for text in dict.fromkeys(texts) if text.lower() not in MISSING]
     named = period_named(column)
-    periods = {text: numbered_period(text) for text in filled}
+    # 03.2020 alone could be a fraction, but not a whole column of them.
+    dotted = all(map(_DOTTED.fullmatch, filled)) and (dated or period is not None)
+    periods = {text: numbered_period(text.replace(".", "/") if dotted else text) for text in filled}
     if 2 * sum(map(bool, periods.values())) > len(filled):
         return _of_periods(table, column, [periods.get(text) for text in texts], period, named)
     ends = {text: _RANGE.split(text[:100])[-1] for text in filled}
@@ -106,7 +110,7 @@ def _of_numbers(table: Table, column: str, filled: list[str], period: str | None
             'year. Write it as 2020-02-24, or set period = "model" for times since 0.'
         )
     if not period and not named.endswith((WEEK, "month")):
-        return Times(table.numbers(column), "the model's times")
+        return Times(_since_start(table, column), "the model's times")
     if year is None:
         raise InputError(
             f"{table.label}: column '{column}' seems to number {(period or named).split('_')[-1]}s, but no "
@@ -115,6 +119,18 @@ def _of_numbers(table: Table, column: str, filled: list[str], period: str | None
     pairs = zip(_wholes(table, year), _wholes(table, column), strict=True)
     numbered = [Numbered("", *pair) if all(pair) else None for pair in pairs]
     return _of_periods(table, column, numbered, period, named)
+
+
+def _since_start(table: Table, column: str) -> Floats:
+    """Times since 0, unless they all look like decimal years, or like days since 1970 or 05032020."""
+    times = table.numbers(column)
+    known = np.flatnonzero(np.isfinite(times))
+    if len(known) and (times[known].min() > _FAR or ((times[known] >= 1800) & (times[known] < 2200)).all()):
+        raise InputError(
+            f"{table.cell(known[0], column)} looks like a date in a form that is not read. Write it as "
+            '2020-02-24, or set period = "model" for times since 0.'
+        )
+    return times
 
 
 def _of_parts(table: Table, year: str, month: str, day: str) -> Times:

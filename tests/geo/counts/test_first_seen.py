@@ -161,3 +161,16 @@ def test_dates_written_as_numbers_are_not_times_since_0(read, header, rows, opti
 def test_a_part_of_a_date_is_refused(read, header, rows, message):
     with pytest.raises(fe.InputError, match=message):
         read(rows, header=header, first_seen=header.split(",")[-1])
+
+
+@pytest.mark.parametrize("rows", ["1,04.2020|2,03.2020", "1,2020.04|2,2020.03"])
+def test_a_month_and_a_year_with_a_point_between_them_are_no_fraction(read, rows):
+    assert read(rows, period="month", record_end=90).first_seen.tolist() == [60, 30]
+    with pytest.raises(fe.InputError, match="weeks or months"):
+        read(rows, record_end=90)
+
+
+@pytest.mark.parametrize("rows", ["1,15032020|2,04032020", "1,18336|2,18325", "1,2020.2|2,2020.175"])
+def test_dates_in_an_unknown_code_are_refused(read, rows):
+    with pytest.raises(fe.InputError, match=r"line 2: .* looks like a date"):
+        read(rows, record_end=None)
