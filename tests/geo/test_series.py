@@ -25,3 +25,8 @@ def test_nines_far_above_the_other_values_give_a_warning(tmp_path):
     with listening(warnings.append):
         read(tmp_path, 9999.9)
     assert "nodata = 9999.9" in warnings[0]
+
+
+def test_the_fill_of_a_climate_model_is_refused(tmp_path):
+    with pytest.raises(fe.InputError, match=r"nodata = 9\.96921e\+36"):
+        read(tmp_path, 9.96921e36)

@@ -61,11 +61,10 @@ def joined(layer: Layer, source: DataFile, key: str, refusal: InputError | None,
     kept = repeats.kept
     if repeats.unexplained.any():
         region, others = places[repeats.unexplained][0], repeats.others
-        cure = "Keep one, or sum them."
+        cure = "Keep one, or sum them." if counts else "Keep one."
         if others:
-            cure = (
-                f'They differ in {examples(others, 3)}. Choose with where, or set sum_over = ["{others[0]}"].'
-            )
+            adding = f', or set sum_over = ["{others[0]}"]' if counts else ""
+            cure = f"They differ in {examples(others, 3)}. Choose with where{adding}."
         raise InputError(
             f"{table.label} has {(places == region).sum()} rows whose {joint} is '{codes[region]}'. {cure}"
         )

@@ -15,10 +15,9 @@ from fem_epi.geo.formats.choice import chosen_layer
 from fem_epi.geo.quantities.data_file import DataFile
 from fem_epi.geo.rasters.files import RasterFile
 from fem_epi.geo.rasters.netcdf import corrected_grid
-from fem_epi.geo.tables.numerals import marks_missing
+from fem_epi.geo.tables.numerals import FILL, marks_missing
 
 _HUGE = 2**31 - 1  # no cell holds so many people
-_FILL = 1e20  # the least of the huge numbers with which climate models fill missing cells
 
 
 class Tile:
@@ -53,7 +52,7 @@ class Tile:
                 values[np.isclose(values, self._nodata, rtol=1e-7, atol=0)] = np.nan
             scaled = values * self._dataset.scales[self._band - 1] + self._dataset.offsets[self._band - 1]
         negative = marks_missing(values) | marks_missing(scaled) if self._signed else scaled < 0
-        if (wrong := negative | (scaled >= _FILL) | self._unmarked(values, raw.dtype)).any():
+        if (wrong := negative | (scaled >= FILL) | self._unmarked(values, raw.dtype)).any():
             if strict:
                 raise InputError(
                     f"{self._name} holds the value {values[wrong][0]:.10g}, which is no head count or rate. "

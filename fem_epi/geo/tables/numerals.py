@@ -12,6 +12,7 @@ MISSING = frozenset(
     {"", "-", "--", "\u2013", "\u2014", ".", "..", "...", "\u2026", ":", "\\n"}
     | {"na", "n/a", "#n/a", "<na>", "n.a.", "n.d.", "nan", "null", "none"}
 )
+FILL = 1e20  # the least of the huge numbers with which climate models fill missing cells
 # Statistical offices flag a value as provisional or estimated, or hang a footnote on it.
 _FLAG = re.compile(r"(?<=[\d:])(?: [bcdefnpsuz]{1,3}| ?\*{1,3}| ?[\u2020\u2021]| ?\[\w{1,8}\]| ?\([a-z]\))$")
 _OTHER = {".": ",", ",": "."}
@@ -46,7 +47,7 @@ def number(text: str, mark: str) -> float | None:
 def marks_missing(values: Floats) -> Mask:
     """Where values that may be negative are the usual codes for a missing one, such as -9999."""
     codes = (-99.9, -99.99, -999, -999.9, -9999, -9999.9, -32767, -32768, -99999, -999999)
-    return (values <= 1 - 2**31) | np.isin(np.round(values, 2), codes)
+    return (values <= 1 - 2**31) | (values >= FILL) | np.isin(np.round(values, 2), codes)
 
 
 def proven_marks(texts: Iterable[str]) -> set[str]:
