@@ -8,6 +8,7 @@ import numpy as np
 from fem_epi.arrays import Floats, Integers
 from fem_epi.errors import InputError, suggestion
 from fem_epi.geo.counts.cells import read_cells
+from fem_epi.geo.counts.periods import period_named
 from fem_epi.geo.counts.source import CountsFile, count_column, strata_columns
 from fem_epi.geo.counts.times import Times, is_time, read_times
 from fem_epi.geo.tables.code_columns import filled_down
@@ -62,6 +63,7 @@ def read_entries(
     long = table.find(count_column(source)) is not None
     if not long and not table.find(source.time) and (headings := _time_headings(table, others, source)):
         columns = list(headings)
+        _refuse_numbered_periods(table, headings, source)
         notes += _doubts_of_headings(others, headings, source)
         title = "week" if source.period and source.period.endswith("week") else "header"
         header = Table(table.label, [title], [[text] for text in headings.values()], [], "", ".", "column")
@@ -107,6 +109,16 @@ def _time_headings(table: Table, names: list[str], source: CountsFile) -> dict[s
         f"{table.label} has a column for each date of several quantities. Name one with cumulative or new. "
         f"{suggestion('', series)}"
     )
+
+
+def _refuse_numbered_periods(table: Table, headings: dict[str, str], source: CountsFile) -> None:
+    """Columns 1, 2, 3 beside one of years are that year's weeks or months."""
+    years = [name for name in table.names if name not in headings and period_named(name) == "year"]
+    if years and source.period != "model" and all(re.fullmatch(r"\d\d?", text) for text in headings.values()):
+        raise InputError(
+            f"{table.label}: the columns {examples(list(headings))} seem to number the weeks or months of "
+            f"'{years[0]}'. Name them as in 2020-W09 or 2020-03, or set period = \"model\" for times since 0."
+        )
 
 
 def _doubts_of_headings(names: list[str], headings: dict[str, str], source: CountsFile) -> list[str]:

@@ -25,6 +25,8 @@ _RANGE = re.compile(r"\s+(?:to|bis|au|al|-)\s+|\s*\u2013\s*|(?<=-\d\d)/(?=\d{4}-
 _DOTTED = re.compile(r"[0-5]?\d\.(19|20)\d\d|(19|20)\d\d\.[0-5]\d")
 _FAR = 10_000  # units of time: a column that starts later than this holds dates in some code
 _DAY_OF_YEAR = re.compile(r"\b(doy|y ?day|day ?of ?(the )?year|julian( day)?)\b")
+_LATE_IN_UTC = re.compile(r"[T ](1[3-9]|2\d):[03]0(:00(\.0+)?)? ?(Z|UTC|\+00(:?00)?)$")
+_THREE_PAIRS = re.compile(r"\d\d[/.]\d\d[/.]\d\d")
 _STARTING = re.compile(r"start|begin|commenc|\bof$")
 
 
@@ -60,10 +62,26 @@ def read_times(
     ends = {text: _RANGE.split(text[:100])[-1] for text in filled}
     days = replace(table, names=[column], rows=[[ends.get(text, text)] for text in texts])
     if days.holds_dates(column):
-        return _of_dates(days.dates(column, order), column, period)
+        return _doubted(_of_dates(days.dates(column, order), column, period), filled, order)
     if period or dated:
         return _of_numbers(table, column, filled, period, named)
     return Times(table.numbers(column), "the model's times")
+
+
+def _doubted(times: Times, texts: list[str], order: str | None) -> Times:
+    """With a note, if the way in which its dates are written suggests other dates."""
+    doubt, firsts, lasts = "", {text[:2] for text in texts}, {text[-2:] for text in texts}
+    if texts and all(map(_LATE_IN_UTC.search, texts)):
+        doubt = (
+            f"Every time is late in the day in UTC, as in '{texts[0]}'. If they are midnights east of "
+            "Greenwich, each is read a day early: write the local dates."
+        )
+    elif not order and all(map(_THREE_PAIRS.fullmatch, texts)) and len(lasts) > max(len(firsts), 2):
+        doubt = (
+            f"'{texts[0]}' is read with its year last, although that part varies most. "
+            'Set date_order = "ymd", or "dmy" or "mdy".'
+        )
+    return replace(times, note=f"{times.note} {doubt}".strip())
 
 
 def _of_dates(days: list[date | None], column: str, period: str | None) -> Times:
