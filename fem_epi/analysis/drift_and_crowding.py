@@ -5,9 +5,10 @@ import numpy as np
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.arrays import Floats
 from fem_epi.errors import NotApplicable, warn
-from fem_epi.parallel import anywhere, largest, smallest
+from fem_epi.parallel import anywhere, largest, smallest, total
 
 _FLAT = 1e-3  # of a density's height
+_SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.17, 0.12, 0.06, 0.03, 0.0)
 
 
 def drift_balance(linear: Linearised) -> Floats:
@@ -31,6 +32,22 @@ def drift_balance(linear: Linearised) -> Floats:
             )
             exponents.append(-np.linalg.pinv(diffusion * np.outer(walled, walled)) @ drift / 2)
     return exponents[0] if exponents and np.allclose(exponents, exponents[0], rtol=0.1, atol=0) else level
+
+
+def kernel_balance(linear: Linearised) -> Floats:
+    """Collective. The exponent that takes out a kernel's drift, or the share that suits the movement too.
+
+    Diffusion makes exp(-q.x) grow at d q^2, so all of it may be a far stronger drift the other way.
+    """
+    whole = linear.contacts[0].balancing_exponent
+    if not (whole.any() and linear.moves):
+        return whole
+
+    def mean_growth(exponent: Floats) -> float:
+        rates = linear.action(linear.couplings, 0.0, exponent)(linear.even)
+        return total(linear.comm, linear.weights * rates / linear.units)
+
+    return min((share * whole for share in _SHARES), key=mean_growth)
 
 
 def check_smearing(linear: Linearised, eigenfunction: Floats) -> None:

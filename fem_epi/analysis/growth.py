@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fem_epi.analysis.drift_and_crowding import drift_balance
+from fem_epi.analysis.drift_and_crowding import drift_balance, kernel_balance
 from fem_epi.analysis.linearised import Linearised
 from fem_epi.arrays import Floats, Mask
 from fem_epi.errors import SolverError
@@ -30,15 +30,18 @@ class Growth:
         self.linearised = linearised if within is None else linearised.within(within)
         self.comm, self._scale, self._last = linearised.comm, linearised.scale, math.nan
         self._shift: tuple[tuple[float, ...], float] = ((), math.nan)  # the latest, and its exponent
-        contacts = linearised.contacts
-        self.balance = contacts[0].balancing_exponent if contacts else drift_balance(linearised)
+        self.balance = kernel_balance(linearised) if linearised.contacts else drift_balance(linearised)
 
     @cached_property
     def principal(self) -> PrincipalEigensolver:
         """The eigensolver, which holds the latest eigenvector."""
         linear = self.linearised
         return PrincipalEigensolver(
-            self.comm, linear.size, rows=self._within, start=linear.even / linear.units
+            self.comm,
+            linear.size,
+            rows=self._within,
+            start=linear.even / linear.units,
+            graded=linear.drifts_to_walls,
         )
 
     @property

@@ -137,6 +137,18 @@ class Linearised:
         return any(name in self.system.movement.changes for name in self.names)
 
     @cached_property
+    def drifts_to_walls(self) -> bool:
+        """Whether infection may drift in a domain with walls, so that it rises exponentially downstream."""
+        system = self.system
+        return not all(self.open_axes) and (
+            bool(system.model.terms)
+            or any(
+                own.drifts for own in system.movement.transports if own.statement.compartment in self.names
+            )
+            or any(contact.balancing_exponent.any() for contact in self.contacts)
+        )
+
+    @cached_property
     def contacts(self) -> list[Contact]:
         """The kernels through which infection passes."""
         if not self.matrix_free:
@@ -202,7 +214,9 @@ class Linearised:
         # Plain V is singular or far from it, and its inverse may undershoot beside a sharp contrast.
         plain = rate == 0 and not np.any(exponent)
         least = -UNDERSHOOT * largest(self.comm, times) if plain else 0.0
-        return not anywhere(self.comm, ~((times > least) & (times * self.scale < ENDLESS)))
+        # With a negative rate or an exponent, people may gain weight exponentially on their way to a wall.
+        most = math.inf if (rate < 0 or np.any(exponent)) and not new and self.drifts_to_walls else ENDLESS
+        return not anywhere(self.comm, ~((times > least) & (times * self.scale < most)))
 
     def infection(
         self, rate: float, exponent: Floats | None, *, transpose: bool = False, only_matrix_free: bool = False

@@ -17,6 +17,8 @@ UNDERSHOOT, WRONG_SIGN = 2e-3, 5e-2
 # The size of the basis and the most restarts, in turn. A good start needs only a short basis, and a crowded
 # spectrum a long one.
 ATTEMPTS = ((8, 4), (40, 300))
+# A graded eigenfunction is followed down by this factor in each round, as far as floats reach.
+DEPTH, DEEPEST, ROUNDS = 1e-8, 1e-280, 80
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class PrincipalEigensolver:
         start: The first guess, in the `units` of a call. Default: ones.
         tolerance: Of the residual, relative to the eigenvalue.
         attempts: As `ATTEMPTS`.
+        graded: Whether the eigenvalue may rest on entries far below the largest, as under a drift.
     """
 
     def __init__(
@@ -48,7 +51,9 @@ class PrincipalEigensolver:
         start: Floats | None = None,
         tolerance: float = 1e-10,
         attempts: Sequence[tuple[int, int]] = ATTEMPTS,
+        graded: bool = False,
     ) -> None:
+        self._graded = graded
         self.comm, self._size, self._tolerance, self._attempts = comm, size, tolerance, attempts
         self._rows = slice(None) if rows is None or rows.all() else np.flatnonzero(rows)
         first = (np.ones(size) if start is None else start)[self._rows]
@@ -96,8 +101,39 @@ class PrincipalEigensolver:
                     break
                 size *= abs(value)
                 value = self._solve(np.abs(self._work.array_r))
-            self._latest = self._checked(np.array(self._work.array_r), value)
-        return Mode(value.real * size, self.vector)
+        value, vector = value * size, np.array(self._work.array_r)
+        if self._graded and value:
+            value, vector = self._regraded(scaled, value, vector)
+        with self._shell.applying(lambda x: scaled(x) / size):
+            self._latest = self._checked(vector, value / size)
+        return Mode(value.real, self.vector)
+
+    def _regraded(self, apply: Map, value: complex, vector: Floats) -> tuple[complex, Floats]:
+        """Solve again with each entry in the unit of its latest value, until the eigenvalue stays.
+
+        Downstream, an eigenfunction rises by more orders of magnitude than a Krylov method can see. That
+        then settles on a number that is no eigenvalue, often with a positive vector and a tiny residual.
+        """
+        grades, size = np.ones(len(vector)), abs(value)
+
+        def graded(x: Floats) -> Floats:
+            return apply(x * grades) / (grades * size)
+
+        for _ in range(ROUNDS):
+            heights = np.abs(vector) / largest(self.comm, np.abs(vector)) + DEPTH
+            heights += np.abs(graded(heights))  # fills the gaps where a false eigenfunction changes sign
+            grades *= heights / largest(self.comm, grades * heights)
+            if anywhere(self.comm, grades < DEEPEST):
+                break
+            with self._shell.applying(graded):
+                before, value = value, size * self._solve(np.ones(len(grades)))
+            vector, size = np.array(self._work.array_r), abs(value)
+            if abs(value - before) < 100 * self._tolerance * size:
+                return value, vector * grades
+        raise SolverError(
+            "The eigenvalue does not settle: the drift is too strong for so long a domain. Analyse a shorter "
+            "stretch, or a periodic_cell."
+        )
 
     def _solve(self, start: Floats) -> complex:
         eps = self.eps
