@@ -10,14 +10,14 @@ from fem_epi import Compartment, Transition
 pytestmark = pytest.mark.filterwarnings("ignore:domain.size is too coarse for the eigenfunction")
 
 
-def analysed(length, size, transitions, kernels=None, **infected):
+def analysed(length, size, transitions, kernels=None, period=None, **infected):
     model = fe.Compartments(
         compartments={"S": Compartment(), **infected},
         infected=[*infected],
         kernels=kernels or {},
         transitions=[*transitions, Transition("I", None, "I")],
     )
-    return fe.analyse(model, fe.box((0, length), size=size), fe.Initial(S=1))
+    return fe.analyse(model, fe.box((0, length), size=size), fe.Initial(S=1), period=period)
 
 
 def growth_between_walls(rate, length):
@@ -35,6 +35,14 @@ def test_a_current_into_a_hostile_stretch_lowers_the_threshold():
     wave = brentq(lambda k: 65 * k + np.arctan(k) + np.arctan(k / np.sqrt(30)) - np.pi, 0, 1)
     assert analysis.growth_rate == pytest.approx(1 - wave**2, abs=2e-4)
     assert pytest.approx(3 / (2 + wave**2), abs=2e-4) == analysis.R0
+
+
+def test_seasons_that_act_everywhere_alike_leave_a_rivers_threshold():
+    flows = [Transition("S", "I", "(3 + cos(2*pi*t))*S*I"), Transition("I", None, "where(x > 40, 30*I, 0)")]
+    analysis = analysed(50, 0.5, flows, period=1, I=Compartment(diffusion=1, drift=[2]))
+    wave = brentq(lambda k: 40 * k + np.arctan(k) + np.arctan(k / np.sqrt(30)) - np.pi, 0, 1)
+    assert analysis.growth_rate == pytest.approx(1 - wave**2, abs=1e-3)
+    assert pytest.approx(3 / (2 + wave**2), abs=1e-3) == analysis.R0
 
 
 def test_stages_may_drift_at_different_speeds():

@@ -53,6 +53,7 @@ class SeasonalGrowth(Growth):
             start=self._by_age(linear.even / linear.units),
             tolerance=self._tolerance * 1e-3 * min(1.0, self.period_map.year.period * linear.scales.slowest),
             attempts=_ATTEMPTS,
+            graded=linear.drifts_to_walls,
         )
 
     @property
