@@ -81,3 +81,11 @@ def test_each_road_takes_its_class_and_a_link_that_of_its_road(comm, roads):
 def test_classes_that_do_not_fit_the_roads_are_refused(roads, given, message):
     with pytest.raises(fe.InputError, match=message):
         given.on_cells(roads, "model.road_diffusion")
+
+
+def test_true_and_false_are_one_and_zero(tmp_path):
+    parts = [shapely.box(0, 0, 4, 10), shapely.box(4, 0, 10, 10)]
+    nodes, file = square(), write_geojson(tmp_path / "d.json", parts, urban=[True, False], odd=["no", "3"])
+    assert nodes.integrate(values_of(nodes, file, column="urban")) == pytest.approx(40)
+    with pytest.raises(fe.InputError, match="'no' in column 'odd' is not a number"):
+        values_of(nodes, file, column="odd")

@@ -322,3 +322,57 @@ def test_the_undeclared_fill_of_a_climate_model_is_no_value(tmp_path):
     with pytest.raises(fe.InputError, match=r"set nodata = 1\S*e\+20"):
         density(file, reader=fe.MapValues)
     assert density(file, reader=fe.MapValues, nodata=1e20)[0] == pytest.approx(3)
+
+
+def ascii_grid(folder, cells, nodata="-9999", start=""):
+    header = f"{start}ncols 8\nnrows 6\nxllcorner 10\nyllcorner 50\ncellsize 0.1\nNODATA_value {nodata}\n"
+    (folder / "p.asc").write_text(header + " ".join(cells) + "\n", encoding="utf-8")
+    return folder / "p.asc"
+
+
+@pytest.mark.parametrize("start", ["", "\ufeff"])
+@pytest.mark.parametrize(("nodata", "mark"), [("NA", "NA"), ("nan", "nan"), ("-9999", "NA"), ("*", "*")])
+def test_a_word_in_an_ascii_grid_is_missing_and_a_zero_is_not(tmp_path, nodata, mark, start):
+    file = ascii_grid(tmp_path, [mark, mark, "0", "0", "4", "4", "4", "4"] * 6, nodata, start)
+    values, _ = density(file, reader=fe.MapValues, default=10)
+    assert land().integrate(values) / land().integrate(1.0) == pytest.approx(10 / 4 + 4 / 2, rel=5e-3)
+
+
+@pytest.mark.parametrize(("last", "cause"), [("1 1", "6 rows of 8 cells.* 49 values"), ("sea", "'sea'")])
+def test_an_ascii_grid_with_a_surplus_cell_or_an_unknown_word_is_refused(tmp_path, last, cause):
+    with pytest.raises(fe.InputError, match=cause):
+        density(ascii_grid(tmp_path, ["1"] * 47 + [last]))
+
+
+@pytest.mark.parametrize("hdf5", [False, True])
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {"missing_value": np.int16(8888)},
+        {"missing_value": np.int16([7777, 8888])},
+        {"valid_max": np.int16(4800)},
+        {"valid_range": np.int16([100, 4800])},
+        {"valid_range": np.float32([1, 48])},
+    ],
+)
+def test_netcdf_marks_missing_cells_in_more_ways_than_its_fill_value(tmp_path, attributes, hdf5):
+    stored, path = np.where(GRID == 17, 8888, 100 * GRID).astype("i2"), tmp_path / "p.nc"
+    attributes = attributes | {"_FillValue": np.int16(-1), "scale_factor": np.float64(0.01)}
+    if hdf5:
+        with h5py.File(longitude_first(tmp_path), "a") as file:
+            file["packed"] = stored[::-1]
+            file["packed"].attrs.update(attributes)
+            for dimension, name in zip(file["packed"].dims, ("lat", "lon"), strict=True):
+                dimension.attach_scale(file[name])
+    else:
+        with netcdf_file(netcdf(tmp_path), "a") as file:
+            variable = file.createVariable("packed", "h", ("lat", "lon"))
+            variable[:] = stored
+            for name, value in attributes.items():
+                setattr(variable, name, value)
+    assert land().integrate(density(path, variable="packed")[0]) == pytest.approx(GRID.sum() - 17)
+
+
+@pytest.mark.parametrize(("unit", "doubted"), [("1000 persons", True), ("persons per 1000 m cell", False)])
+def test_a_unit_of_a_thousand_people_is_doubted(tmp_path, unit, doubted):
+    assert ("in thousands" in density(netcdf(tmp_path, unit=unit, pop=GRID))[1]) == doubted

@@ -17,6 +17,7 @@ from fem_epi.geo.tables.table import Table
 
 PEOPLE = ("population", "pop", "people", "residents", "inhabitants", "popolazione", "einwohner", "poblacion")
 _MARKS = (9999, 99999, 999999, 9999999, 99999999, 999999999, 2**31 - 1)  # that may stand for missing values
+_TRUTHS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def checked_column(table: Table, source: DataFile, key: str, *, counts: bool) ->
         raise InputError(f"{key}.column must name the column to read. {suggestion('', table.names)}")
     if source.sum_over and not counts:
         raise InputError(f"{key}.sum_over adds up head counts, and these are rates or densities. Use where.")
-    values = table.numbers(column, counts=counts, blank=is_hidden if counts else None)
+    values = table.numbers(column, counts=True, blank=is_hidden) if counts else _values(table, column)
     if (
         counts
         and np.isnan(values).any()
@@ -103,3 +104,10 @@ def checked_column(table: Table, source: DataFile, key: str, *, counts: bool) ->
     if counts or key.startswith("initial"):
         check_unit("", column, f"{table.label}: column '{column}'", counts=counts)
     return column, values
+
+
+def _values(table: Table, column: str) -> Floats:
+    """A column of rates or of a parameter, in which true and false are 1 and 0."""
+    truths = np.array([_TRUTHS.get(str(cell).lower(), np.nan) for cell in table.cells(column)])
+    numbers = table.numbers(column, blank=lambda text: text.lower() in _TRUTHS)
+    return np.where(np.isnan(truths), numbers, truths) if np.isnan(numbers).all() else table.numbers(column)

@@ -10,6 +10,7 @@ _PER_OTHER_AREA = re.compile(r"\b(ha|pph|hectares?|m 2|acres?|miles?|sqmi|met(er
 _DENSITY = re.compile(r"\b(dens|densit\w*|popdens\w*|dichte|densidad\w*|pd|pph|per (sq )?km)\b")
 _COUNT = re.compile(r"\b(counts?|ppp|per (pixel|cell)|number of)\b")
 _SCALED = re.compile(r"\b(thousands?|000 s|ths|tsd|millions?|miles de|milliers|migliaia)\b")
+_MULTIPLE = re.compile(r"\b(1[ ,.]?000|1e\+?0?[36]\b|10(\^|\*\*)[36]\b)", re.IGNORECASE)
 
 
 def check_unit(unit: str, title: str, name: str, *, counts: bool, unit_cells: bool = False) -> None:
@@ -19,7 +20,8 @@ def check_unit(unit: str, title: str, name: str, *, counts: bool, unit_cells: bo
     """
     declared, named = words_of(unit), words_of(title)
     per_area = bool(re.search(r"/|\bper\b|-2|\u207b", unit)) and not _COUNT.search(declared)
-    if _SCALED.search(f"{declared} {named}"):
+    # In "people per 1000 m cell" the number is no multiple.
+    if _SCALED.search(f"{declared} {named}") or _MULTIPLE.search(re.split(r"/|\bper\b", unit)[0]):
         warn(
             f"{name} seems to count in thousands or millions, and was read as single people. Multiply it out."
         )

@@ -18,6 +18,7 @@ from fem_epi.cache import cache_folder
 from fem_epi.errors import InputError
 from fem_epi.geo.formats.choice import chosen_layer
 from fem_epi.geo.formats.packing import Member, members_of, write_out
+from fem_epi.geo.rasters.ascii_grids import stage_ascii_grid
 from fem_epi.geo.rasters.netcdf import HDF5, refuse_links
 
 RASTER_SUFFIXES = (
@@ -58,7 +59,7 @@ def driver_of(member: Member) -> str | None:
         return "GTiff"
     if head.startswith((b"CDF\x01", b"CDF\x02", HDF5)):
         return "netCDF"
-    if re.match(rb"\s*n(cols|rows)\s+\d+\s+n(rows|cols)\s", head, re.IGNORECASE):
+    if re.match(rb"(\xef\xbb\xbf)?\s*n(cols|rows)\s+\d+\s+n(rows|cols)\s", head, re.IGNORECASE):
         return "AAIGrid"
     return "EHdr" if member.suffix in (".bil", ".flt") else None
 
@@ -85,7 +86,10 @@ def staged_rasters(path: Path, layer: str | None, folder: Path, name: str) -> It
     for member, source, driver in zip(rasters, paths, drivers, strict=True):
         (home := folder / str(len(list(folder.iterdir())))).mkdir()
         target = home / f"raster{_STAGED_SUFFIX.get(driver, member.suffix)}"
-        target.symlink_to(source)
+        if driver == "AAIGrid":
+            stage_ascii_grid(source, target, name)
+        else:
+            target.symlink_to(source)
         refuse_links(source, name)
         for suffix, sidecar in _sidecars(source).items():
             if sidecar.is_file():

@@ -1,4 +1,4 @@
-"""What GDAL does not tell of a NetCDF file: the order of its axes, and whether it draws on other files."""
+"""What GDAL does not tell of a NetCDF file: its axes, its missing cells, and its links to other files."""
 
 import warnings
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_epi.arrays import Floats
+from fem_epi.arrays import Floats, Mask
 from fem_epi.errors import InputError
 
 HDF5 = b"\x89HDF"
@@ -18,6 +18,47 @@ class _Axis(NamedTuple):
     values: Floats
     northward: bool
     in_degrees: bool
+
+
+class Validity(NamedTuple):
+    """A variable's `missing_value` and valid range.
+
+    GDAL heeds one missing value at most, no lone bound, and no range that is given in unpacked values.
+    """
+
+    missing: Floats
+    low: float
+    high: float
+    unpacked: bool  # whether the bounds apply after the scale and the offset
+
+    def excludes(self, stored: Floats, scaled: Floats) -> Mask:
+        """Which cells are missing."""
+        # Unpacking may round a value at a bound to just beyond it.
+        values, slack = (scaled, 1e-6 * np.abs(scaled)) if self.unpacked else (stored, 0)
+        return np.isin(stored, self.missing) | (values + slack < self.low) | (values - slack > self.high)
+
+
+def validity_of(path: Path, variable: str, kind: np.dtype) -> Validity:
+    """What the attributes say of a variable that is read as numbers of this type."""
+    attributes = _attributes(path, variable)
+    packed = kind.kind in "iu" and bool({"scale_factor", "add_offset"} & attributes.keys())
+
+    def numbers(key: str) -> np.ndarray:
+        values = np.ravel(attributes.get(key, np.empty(0, int)))
+        if values.dtype.kind not in "iuf":
+            return np.empty(0, int)
+        # The classic format has no unsigned types, and an attribute may be more precise than its variable.
+        wrapped = (values.dtype.kind, kind.kind) == ("i", "u") and values.itemsize == kind.itemsize
+        with np.errstate(over="ignore"):
+            return values.astype(kind) if wrapped or kind.kind == "f" else values
+
+    both = numbers("valid_range")
+    low, high = (both[:1], both[1:]) if len(both) == 2 else (numbers("valid_min"), numbers("valid_max"))
+    unpacked = packed and "f" in (low.dtype.kind, high.dtype.kind)
+    bounds = float(max(low, default=-np.inf)), float(min(high, default=np.inf))
+    if bounds[0] >= bounds[1]:  # a placeholder, or unsigned numbers written as signed ones
+        bounds = -np.inf, np.inf
+    return Validity(numbers("missing_value").astype(float), *bounds, unpacked)
 
 
 def corrected_grid(path: Path, variable: str, steps: Floats, corner: Floats) -> tuple[Floats, Floats]:
@@ -64,6 +105,18 @@ def refuse_links(path: Path, name: str) -> None:
 def _signature(path: Path) -> bytes:
     with path.open("rb") as stream:
         return stream.read(4)
+
+
+def _attributes(path: Path, variable: str) -> dict[str, Any]:
+    if _signature(path) == HDF5:
+        import h5py
+
+        with h5py.File(path, "r", locking=False) as file:
+            return dict(file[variable].attrs) if variable in file else {}
+    from scipy.io import netcdf_file
+
+    with warnings.catch_warnings(action="ignore"), netcdf_file(path) as file:
+        return {key: value for key, value in vars(file.variables[variable]).items() if key != "data"}
 
 
 def _last_axes(path: Path, variable: str) -> list[_Axis]:

@@ -14,7 +14,7 @@ from fem_epi.errors import InputError, plural
 from fem_epi.geo.formats.choice import chosen_layer
 from fem_epi.geo.quantities.data_file import DataFile
 from fem_epi.geo.rasters.files import RasterFile
-from fem_epi.geo.rasters.netcdf import corrected_grid
+from fem_epi.geo.rasters.netcdf import Validity, corrected_grid, validity_of
 from fem_epi.geo.tables.numerals import FILL, marks_missing
 
 _HUGE = 2**31 - 1  # no cell holds so many people
@@ -35,7 +35,9 @@ class Tile:
             )
         self.steps: Floats = np.reshape(dataset.transform[:6], (2, 3)).T[:2]
         self.corner: Floats = np.array([dataset.transform.c, dataset.transform.f])
+        self._validity: Validity | None = None
         if self.variable:
+            self._validity = validity_of(file.path, self.variable, np.dtype(dataset.dtypes[self._band - 1]))
             self.steps, self.corner = corrected_grid(file.path, self.variable, self.steps, self.corner)
         self.paletted: bool = dataset.colorinterp[self._band - 1] == ColorInterp.palette
         self.size: Integers = np.array([dataset.width, dataset.height])
@@ -51,6 +53,9 @@ class Tile:
             if self._nodata is not None:
                 values[np.isclose(values, self._nodata, rtol=1e-7, atol=0)] = np.nan
             scaled = values * self._dataset.scales[self._band - 1] + self._dataset.offsets[self._band - 1]
+        if self._validity:
+            invalid = self._validity.excludes(values, scaled)
+            values[invalid] = scaled[invalid] = np.nan
         negative = marks_missing(values) | marks_missing(scaled) if self._signed else scaled < 0
         if (wrong := negative | (scaled >= FILL) | self._unmarked(values, raw.dtype)).any():
             if strict:
@@ -73,9 +78,11 @@ class Tile:
 def _opened(file: RasterFile, variable: str | None, name: str, stack: ExitStack) -> tuple[Any, str]:
     """The dataset, and which of a NetCDF file's variables it is."""
 
+    options = {"HONOUR_VALID_RANGE": "NO"} if file.driver == "netCDF" else {}  # `Validity` applies it
+
     def dataset_at(path: str) -> Any:
         with warnings.catch_warnings(action="ignore"):
-            dataset = stack.enter_context(rasterio.open(path, driver=file.driver))
+            dataset = stack.enter_context(rasterio.open(path, driver=file.driver, **options))
         # GDAL would open that file, with any driver, as soon as it looks for a mask.
         if dataset.tags(ns="OVERVIEWS"):
             raise InputError(f"{name} names another file for its overviews. Copy it with gdal_translate.")
