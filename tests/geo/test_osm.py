@@ -140,3 +140,8 @@ def test_memory_does_not_follow_the_size_of_the_ids(tmp_path):
         [sys.executable, "-c", program, scattered(tmp_path / "r.pbf")]
     ).split()
     assert int(vertices) == 400 and int(kilobytes) < 400_000
+
+
+def test_a_way_whose_latest_version_is_of_another_class_is_left_out(tmp_path):
+    old, new = way(2, 3, 4, attributes='version="1"'), way(2, 3, 4, attributes='version="2"', highway="track")
+    assert spans(extract(tmp_path, NODES, old, new, way(3, 1, 2))) == [[1, 2]]

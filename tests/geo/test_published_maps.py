@@ -274,6 +274,7 @@ GML += "<member><f>{}</f></member></c>"
             "server's error.*No such",
         ),
         ('{"features": [{"geometry": {"curveRings": []}}]}', "true curves"),
+        ('{"transform": {"scale": [9, 9], "translate": [0, 0]}, "features": []}', "quantized"),
         (
             GML.format("", "<g><gml:Curve><gml:segments><gml:Arc/></gml:segments></gml:Curve></g>"),
             "curved edges",
@@ -287,7 +288,7 @@ GML += "<member><f>{}</f></member></c>"
         (b"II*\x00\x08\x00", "is a raster"),
         (table([LAKE_SIDE.wkt, ISLANDS.wkt[:60]]), "not a whole shape"),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_what_is_not_a_whole_map_is_refused_with_its_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=f"^region: .*{cause}"):

@@ -27,6 +27,11 @@ def read_json_map(text: str, request: Request) -> Layer:
         _refuse_if_incomplete(documents)
         if first.get("type") == "Topology":
             return read_topology(first, geojson.named_crs(first), request)
+        if "features" in first and "translate" in (first.get("transform") or {}):
+            raise InputError(
+                "has quantized coordinates, which count a screen's pixels. Ask the server without "
+                "quantizationParameters."
+            )
         features = [feature for document in documents for feature in geojson.features(document)]
         return layer_of(features, geojson.named_crs(first) or esri_json.named_crs(first))
     except json.JSONDecodeError as error:

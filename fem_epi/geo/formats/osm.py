@@ -27,13 +27,16 @@ def read_osm_roads(path: Path, encoding: str, request: Request) -> Layer:
     name, where = request.name, request.where or ""
     deleted = deleted_objects(path, encoding, name)
     node_ids, inline, counts, records = array("q"), array("i"), [], []
-    way_ids, versions = array("q"), array("q")
+    way_ids, versions, chosen = array("q"), array("q"), array("q")
     kept: dict[str, bool] = {}
     report = {"dropped_by_class": 0, "dropped_as_deleted": 0}
     with _explained(name):
         file = _opened(path, encoding, name)
         for way in osmium.FileProcessor(file, osmium.osm.WAY).with_filter(osmium.filter.KeyFilter("highway")):
             assert isinstance(way, osmium.osm.Way)
+            # A way's latest version may be of a class that is not kept.
+            way_ids.append(way.id)
+            versions.append(way.version)
             if (value := way.tags["highway"]) not in kept:
                 kept[value] = request.classes.best(value) is not None
             if not kept[value] or way.tags.get("area") == "yes":
@@ -50,8 +53,7 @@ def read_osm_roads(path: Path, encoding: str, request: Request) -> Layer:
                         inline.extend((place, node.x, node.y))
             node_ids.extend([node.ref for node in nodes])
             counts.append(len(nodes))
-            way_ids.append(way.id)
-            versions.append(way.version)
+            chosen.append(len(way_ids) - 1)
             records.append({tag: text for tag, text in way.tags if tag in ROAD_TAGS or tag in where})
             limits.enforce(len(counts), limits.FEATURES, "roads", name, _SMALLER)
             limits.enforce(len(node_ids), limits.VERTICES, "road vertices", name, _SMALLER)
@@ -72,7 +74,8 @@ def read_osm_roads(path: Path, encoding: str, request: Request) -> Layer:
     columns = {tag: objects([None] * len(records)) for tag in ROAD_TAGS} | columns_of(records)
     lines, ways = _unbroken_runs(lonlat, np.repeat(np.arange(len(counts)), counts))
     layer = Layer(lines, {tag: values[ways] for tag, values in columns.items()}, LONLAT, report)
-    layer = layer.keep(_is_latest(np.array(way_ids), np.array(versions))[ways], "dropped_as_outdated")
+    latest = _is_latest(np.array(way_ids), np.array(versions))[np.array(chosen)]
+    layer = layer.keep(latest[ways], "dropped_as_outdated")
     return layer.noting(missing_nodes=int(missing.sum()))
 
 
