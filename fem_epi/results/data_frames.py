@@ -56,12 +56,16 @@ class DataFrames:
         Returns:
             The shapes with their values: on a map in its equal-area plane, and otherwise without a CRS.
         """
+        from fem_epi.results.features import side_by_side
+
         geopandas, tables, layers = _library("geopandas"), self._tables(), self._layers()
         name = _chosen(name, [*layers, *tables])
         if name in layers:
             layer = layers[name]()
-            return geopandas.GeoDataFrame(dict(layer.columns), geometry=layer.in_crs_units(), crs=layer.crs)
+            columns = side_by_side(layer.columns, taken=("geometry",))
+            return geopandas.GeoDataFrame(columns, geometry=layer.in_crs_units(), crs=layer.crs)
         table = self.to_pandas(name)
+        table.columns = list(side_by_side(dict(table), taken=("geometry",)))
         for x, y, crs in (("lon", "lat", "EPSG:4326"), ("x", "y", None)):
             if {x, y} <= set(table):
                 return geopandas.GeoDataFrame(

@@ -84,7 +84,8 @@ def _write_geopackage(path: Path, layers: Mapping[str, Features], crs: str) -> N
         draft.unlink(missing_ok=True)
         for name, layer in layers.items():
             # SQLite does not tell capitals from small letters in a column's title.
-            columns = side_by_side(layer.columns, taken=("fid", "geom"), any_case=True)
+            # GeoPandas would read the shapes over a column "geometry".
+            columns = side_by_side(layer.columns, taken=("fid", "geom", "geometry"), any_case=True)
             raw.write(
                 draft,
                 shapely.to_wkb(layer.in_crs_units()),

@@ -177,3 +177,9 @@ def test_a_domain_that_is_no_map_is_refused_before_anything_is_written(folder):
         with pytest.raises(fe.InputError, match=r"output\.gis needs a map"):
             command()
     assert not list(folder.iterdir())
+
+
+def test_a_field_named_geometry_is_not_lost_under_the_shapes(folder, comm):
+    nodes = nodes_of(ragged_map(folder, comm), 1)
+    write_gis(folder, Layers(nodes, {"geometry": (nodes, np.full(nodes.size, 2.0))}, ["geometry"]))
+    assert layer(folder, "regions")["geometry_"].sum() == pytest.approx(2 * nodes.extent)
