@@ -331,7 +331,10 @@ def ascii_grid(folder, cells, nodata="-9999", start=""):
 
 
 @pytest.mark.parametrize("start", ["", "\ufeff"])
-@pytest.mark.parametrize(("nodata", "mark"), [("NA", "NA"), ("nan", "nan"), ("-9999", "NA"), ("*", "*")])
+@pytest.mark.parametrize(
+    ("nodata", "mark"),
+    [("NA", "NA"), ("nan", "nan"), ("-9999", "NA"), ("*", "*"), ("-9999", "-"), (".", ".")],
+)
 def test_a_word_in_an_ascii_grid_is_missing_and_a_zero_is_not(tmp_path, nodata, mark, start):
     file = ascii_grid(tmp_path, [mark, mark, "0", "0", "4", "4", "4", "4"] * 6, nodata, start)
     values, _ = density(file, reader=fe.MapValues, default=10)
@@ -350,6 +353,7 @@ def test_an_ascii_grid_with_a_surplus_cell_or_an_unknown_word_is_refused(tmp_pat
     [
         {"missing_value": np.int16(8888)},
         {"missing_value": np.int16([7777, 8888])},
+        {"missing_value": "8888"},
         {"valid_max": np.int16(4800)},
         {"valid_range": np.int16([100, 4800])},
         {"valid_range": np.float32([1, 48])},
@@ -376,3 +380,8 @@ def test_netcdf_marks_missing_cells_in_more_ways_than_its_fill_value(tmp_path, a
 @pytest.mark.parametrize(("unit", "doubted"), [("1000 persons", True), ("persons per 1000 m cell", False)])
 def test_a_unit_of_a_thousand_people_is_doubted(tmp_path, unit, doubted):
     assert ("in thousands" in density(netcdf(tmp_path, unit=unit, pop=GRID))[1]) == doubted
+
+
+def test_an_infinite_cell_is_refused_with_advice_that_can_be_followed(tmp_path):
+    with pytest.raises(fe.InputError, match=r"value inf.*write NaN"):
+        density(tiff(tmp_path / "p.tif", np.where(GRID == 17, np.inf, GRID)))

@@ -10,11 +10,11 @@ import numpy as np
 from fem_epi.errors import InputError
 
 _HEADER = re.compile(
-    rb"(?:\s*(?:ncols|nrows|[xy]llc(?:orner|enter)|cellsize|d[xy]|nodata\w*)\s+\S+)*", re.IGNORECASE
+    rb"(?:\s*(?:ncols|nrows|[xy]llc(?:orner|enter)|cellsize|d[xy]|byteorder|nodata\w*)\s+\S+)*", re.IGNORECASE
 )
 _NUMERIC = b"0123456789.,+-eE \t\r\n"
 # As R, GRASS, NumPy and old Windows programs write a missing cell.
-_MISSING = re.compile(rb"(?<!\S)(?:n/?a|[+-]?nan|null|none|\*|-?1\.#(?:qnan|ind)\d*)(?!\S)", re.IGNORECASE)
+_MISSING = re.compile(rb"(?<!\S)(?:n/?a|[+-]?nan|null|none|[*.-]|-?1\.#(?:qnan|ind)\d*)(?!\S)", re.IGNORECASE)
 _READABLE = re.compile(rb"nan|[+-]?(?:inf(?:inity)?|1\.#inf\d*)", re.IGNORECASE)
 _BLOCK = 1 << 22  # bytes
 
@@ -29,8 +29,11 @@ def stage_ascii_grid(source: Path, target: Path, name: str) -> None:
     stated = dict(zip(words[::2], words[1::2], strict=True))
     cells, plain = 0, not start and not _MISSING.search(header[0])
     for block in _blocks(source, header.end()):
-        filled = np.frombuffer(block, np.uint8) > ord(" ")
-        cells += int(filled[0]) + int(np.count_nonzero(filled[1:] > filled[:-1]))
+        text = np.frombuffer(b" " + block + b" ", np.uint8)
+        filled = text > ord(" ")
+        firsts = filled[1:-1] & ~filled[:-2]
+        cells += int(np.count_nonzero(firsts))
+        plain &= not np.isin(text[1:-1][firsts & ~filled[2:]], list(b".-")).any()
         if block.translate(None, _NUMERIC):
             plain &= not _marks(block, name)
     columns, rows = (int(stated.get(key, 0)) for key in (b"ncols", b"nrows"))

@@ -46,7 +46,10 @@ def validity_of(path: Path, variable: str, kind: np.dtype) -> Validity:
     def numbers(key: str) -> np.ndarray:
         values = np.ravel(attributes.get(key, np.empty(0, int)))
         if values.dtype.kind not in "iuf":
-            return np.empty(0, int)
+            try:
+                values = values.astype(float)
+            except (TypeError, ValueError):
+                return np.empty(0, int)
         # The classic format has no unsigned types, and an attribute may be more precise than its variable.
         wrapped = (values.dtype.kind, kind.kind) == ("i", "u") and values.itemsize == kind.itemsize
         with np.errstate(over="ignore"):

@@ -59,9 +59,11 @@ class Tile:
         negative = marks_missing(values) | marks_missing(scaled) if self._signed else scaled < 0
         if (wrong := negative | (scaled >= FILL) | self._unmarked(values, raw.dtype)).any():
             if strict:
+                value = values[wrong][0]
+                cure = f"set nodata = {value:.10g}" if np.isfinite(value) else "write NaN in its place"
                 raise InputError(
-                    f"{self._name} holds the value {values[wrong][0]:.10g}, which is no head count or rate. "
-                    f"If it marks missing cells, set nodata = {values[wrong][0]:.10g}."
+                    f"{self._name} holds the value {value:.10g}, which is no head count or rate. "
+                    f"If it marks missing cells, {cure}."
                 )
             scaled[wrong] = np.nan
         return scaled
