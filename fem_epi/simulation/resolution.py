@@ -21,6 +21,7 @@ _SHARE = 0.05  # of the people, or of where growth is fast
 _FASTER = 0.1  # a rise in growth by this share of the fastest is judged at once
 _FOLDS = 1.5  # e-folds of growth, for which rates that change smoothly must keep the front too thin
 _PATIENCE = 16  # steps, after which any other change of the rates is judged
+_SETTLING = 4  # steps, in which a sharp start spreads out
 
 
 class ResolutionCheck(Observer):
@@ -60,14 +61,23 @@ class ResolutionCheck(Observer):
         self._reviewed = rates.time
         if self._diffuses and "mesh" not in self._warned:
             self._warn_once("mesh", self._lasting_coarseness(rates, state))
-        for transport in system.movement.transports:
-            if (
-                transport.drifts
-                and (name := f"drift of {transport.statement.compartment}") not in self._warned
-            ):
-                self._warn_once(name, transport.smearing(rates.time, system.layout.views(state)))
+        self._judge_drifts(rates.time, state)
         for ageing in system.ageing.values():
             self._warn_once("ages", ageing.resolution_warning(rates.time))
+
+    def on_finish(self) -> None:
+        control = self._control
+        if control.steps and not anywhere(control.system.comm, ~np.isfinite(control.state)):
+            self._judge_drifts(control.problem.within_stretch(control.time), control.state)
+
+    def _judge_drifts(self, time: float, state: Floats) -> None:
+        system = self._control.system
+        for transport in system.movement.transports:
+            name, blocks = f"drift of {transport.statement.compartment}", system.layout.views(state)
+            if transport.drifts and name not in self._warned:
+                self._warn_once(name, transport.smearing(time, blocks))
+                if self._control.steps > _SETTLING:
+                    self._warn_once(name, transport.piling(time, blocks))
 
     def _lasting_coarseness(self, rates: LocalRates, state: Floats) -> str | None:
         """A front takes time to sharpen, so a brief pulse of growth does not count."""

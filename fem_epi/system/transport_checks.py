@@ -22,6 +22,9 @@ from fem_epi.parallel import largest, together, total
 from fem_epi.system.transport import PECLET, densities_in, drift_of, shortfall
 
 _NOTICEABLE = 0.02  # added diffusion as a share of the compartment's own, on average
+# By degree: the e-folds of a layer within one cell, at which the totals are off by about 1%.
+_FOLDS = {1: 0.7, 2: 2.2}
+_PILED = 0.3  # of a compartment's people
 
 
 class NodalTransport:
@@ -125,6 +128,29 @@ class NodalTransport:
             f"domain.size is too coarse for {self.statement.key}drift. To keep {self.statement.compartment} "
             f"from oscillating, its diffusion is raised from about {before:g} to "
             f"{after:g}, which smears it out and speeds up its fronts. {cure}."
+        )
+
+    def piling(self, time: float, state: Blocks) -> str | None:
+        """A warning if the drift has pressed many people into a layer that is thinner than a cell."""
+        nodes, comm, name = self.nodes, self.nodes.comm, self.statement.compartment
+        diffusion, drift = (self._on_cells(part) for part in self.values(time, state))
+        densities = nodes.spread(state[name].sum(axis=0))[nodes.cells]
+        top, bottom = densities.argmax(axis=1), densities.argmin(axis=1)
+        cells, limit = np.arange(len(densities)), _FOLDS[nodes.degree]
+        uphill = nodes.dof_x[nodes.cells[cells, top]] - nodes.dof_x[nodes.cells[cells, bottom]]
+        lengths = np.linalg.norm(uphill, axis=1) + 1e-300
+        uphill /= lengths[:, None]
+        pressing, own = np.sum(drift * uphill, axis=1), np.einsum("ca,cab,cb->c", uphill, diffusion, uphill)
+        is_steep = densities[cells, top] > np.exp(limit) * densities[cells, bottom]
+        people = np.sum(nodes.cell_weights * densities, axis=1)
+        piled = np.maximum(people, 0) * (is_steep & (pressing * lengths > limit * own))
+        if not total(comm, piled) > _PILED * total(comm, people) > 0:
+            return None
+        width = total(comm, piled * own) / total(comm, piled * pressing)
+        return (
+            f"domain.size is too coarse for {self.statement.key}drift. By time {time:.3g} it has pressed "
+            f"{name} into a layer {width:.2g} wide, as against a wall, so counts may be off by several "
+            f"percent. Use cells of at most {0.9 * limit * width:.2g}."
         )
 
     def _on_cells(self, values: Floats) -> Floats:

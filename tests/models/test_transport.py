@@ -140,3 +140,19 @@ def test_an_intervention_stops_the_wind():
 def test_bad_movement_is_refused(movement, message):
     with pytest.raises(fe.InputError, match=message):
         fe.simulate(species(**movement), CELL, fe.Initial(u=1), 0.1)
+
+
+@pytest.mark.parametrize(("size", "degree", "warns"), [(1.25, 2, True), (0.5, 2, False), (0.4, 1, True)])
+def test_a_layer_against_a_wall_that_the_mesh_misses_is_reported(size, degree, warns):
+    model = fe.Compartments(
+        compartments={"S": fe.Compartment(), "I": fe.Compartment(1, drift=[3])},
+        infected=["I"],
+        transitions=[fe.Transition("S", "I", "2*S*I"), fe.Transition("I", None, "0.5*I")],
+    )
+    start = fe.Initial(S=1, I="0.01*exp(-(x - 12)**2/4)")
+    coarse, fine = (
+        fe.simulate(model, fe.box((0, 20), size=cell), start, 6, solver=fe.Solver(degree=order))
+        for cell, order in ((size, degree), (0.1, 2))
+    )
+    assert any("a layer 0.33 wide" in text for text in coarse.summary["warnings"]) == warns
+    assert (abs(coarse.totals["I"][-1] / fine.totals["I"][-1] - 1) > 0.01) == warns
