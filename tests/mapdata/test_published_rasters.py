@@ -341,7 +341,10 @@ def test_a_word_in_an_ascii_grid_is_missing_and_a_zero_is_not(tmp_path, nodata, 
     assert land().integrate(values) / land().integrate(1.0) == pytest.approx(10 / 4 + 4 / 2, rel=5e-3)
 
 
-@pytest.mark.parametrize(("last", "cause"), [("1 1", "6 rows of 8 cells.* 49 values"), ("sea", "'sea'")])
+@pytest.mark.parametrize(
+    ("last", "cause"),
+    [("1 1", "6 rows of 8 cells.* 49 values"), ("sea", "'sea'"), ("1,017.5", "grouped digits")],
+)
 def test_an_ascii_grid_with_a_surplus_cell_or_an_unknown_word_is_refused(tmp_path, last, cause):
     with pytest.raises(fe.InputError, match=cause):
         density(ascii_grid(tmp_path, ["1"] * 47 + [last]))
@@ -385,3 +388,9 @@ def test_a_unit_of_a_thousand_people_is_doubted(tmp_path, unit, doubted):
 def test_an_infinite_cell_is_refused_with_advice_that_can_be_followed(tmp_path):
     with pytest.raises(fe.InputError, match=r"value inf.*write NaN"):
         density(tiff(tmp_path / "p.tif", np.where(GRID == 17, np.inf, GRID)))
+
+
+def test_a_valid_range_that_leaves_out_data_is_doubted(tmp_path):
+    with netcdf_file(path := netcdf(tmp_path, pop=GRID), "a") as file:
+        file.variables["pop"].valid_max = 10.0
+    assert "outside its valid range" in density(path)[1]

@@ -16,6 +16,7 @@ _NUMERIC = b"0123456789.,+-eE \t\r\n"
 # As R, GRASS, NumPy and old Windows programs write a missing cell.
 _MISSING = re.compile(rb"(?<!\S)(?:n/?a|[+-]?nan|null|none|[*.-]|-?1\.#(?:qnan|ind)\d*)(?!\S)", re.IGNORECASE)
 _READABLE = re.compile(rb"nan|[+-]?(?:inf(?:inity)?|1\.#inf\d*)", re.IGNORECASE)
+_GROUPED = re.compile(rb",\d{3}[.,]\d|\.\d{3},\d")  # GDAL stops at the second mark
 _BLOCK = 1 << 22  # bytes
 
 
@@ -34,6 +35,10 @@ def stage_ascii_grid(source: Path, target: Path, name: str) -> None:
         firsts = filled[1:-1] & ~filled[:-2]
         cells += int(np.count_nonzero(firsts))
         plain &= not np.isin(text[1:-1][firsts & ~filled[2:]], list(b".-")).any()
+        if b"," in block and (grouped := _GROUPED.search(block)):
+            raise InputError(
+                f"{name} holds a number with grouped digits, near {grouped[0].decode()!r}. Write it plainly."
+            )
         if block.translate(None, _NUMERIC):
             plain &= not _marks(block, name)
     columns, rows = (int(stated.get(key, 0)) for key in (b"ncols", b"nrows"))

@@ -16,6 +16,7 @@ from fem_epi.geo.rasters.opening import open_raster, refuse_overlaps
 from fem_epi.geo.rasters.views import View
 
 _MARKS = (255, 9999, 32767, 65535, 99999, 999999, 9999999)  # that may stand for missing cells
+_MOST_CODES = 8  # for kinds of missing cell, such as water or cloud
 _BARE = 0.01  # of the land
 
 
@@ -60,6 +61,11 @@ def survey_raster(source: DataFile, frame: Frame | None, land: Land, key: str, *
         warn(
             f"{name} has a palette, so its cells may number colours or classes. They were read as values. "
             "Check that it is the data, and not a picture of them."
+        )
+    if max(tile.most_marks for tile in tiles) > _MOST_CODES:
+        warn(
+            f"{name}: cells of many different values lie outside its valid range, and count as missing. If "
+            "they are data, mend or remove the attributes valid_range, valid_min and valid_max."
         )
     if survey.largest in _MARKS and survey.at_largest > 1 and source.nodata is None:
         warn(

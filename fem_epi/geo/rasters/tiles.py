@@ -36,6 +36,7 @@ class Tile:
         self.steps: Floats = np.reshape(dataset.transform[:6], (2, 3)).T[:2]
         self.corner: Floats = np.array([dataset.transform.c, dataset.transform.f])
         self._validity: Validity | None = None
+        self.most_marks = 0  # the most distinct values in one window that its attributes call missing
         if self.variable:
             self._validity = validity_of(file.path, self.variable, np.dtype(dataset.dtypes[self._band - 1]))
             self.steps, self.corner = corrected_grid(file.path, self.variable, self.steps, self.corner)
@@ -55,6 +56,7 @@ class Tile:
             scaled = values * self._dataset.scales[self._band - 1] + self._dataset.offsets[self._band - 1]
         if self._validity:
             invalid = self._validity.excludes(values, scaled)
+            self.most_marks = max(self.most_marks, len(np.unique(values[invalid])))
             values[invalid] = scaled[invalid] = np.nan
         negative = marks_missing(values) | marks_missing(scaled) if self._signed else scaled < 0
         if (wrong := negative | (scaled >= FILL) | self._unmarked(values, raw.dtype)).any():
