@@ -11,7 +11,7 @@ from fem_epi.geo.layer import Layer, as_text
 from fem_epi.geo.quantities.data_file import DataFile
 from fem_epi.geo.quantities.repeats import doubt_repeats, rows_to_add
 from fem_epi.geo.quantities.units import check_unit
-from fem_epi.geo.tables.numerals import FILL, marks_missing
+from fem_epi.geo.tables.numerals import FILL, blank_nodata, marks_missing
 from fem_epi.geo.tables.strata import strata_named
 from fem_epi.geo.tables.table import Table
 
@@ -86,8 +86,7 @@ def checked_column(table: Table, source: DataFile, key: str, *, counts: bool) ->
             f"{table.label}: {hidden.sum():,} small counts are hidden, and were taken as the middle of "
             "their range."
         )
-    if source.nodata is not None:
-        values[np.isclose(values, source.nodata, rtol=1e-7, atol=0)] = np.nan
+    blank_nodata(values, source.nodata)
     negative = marks_missing(values) if source.signed else values < 0
     if len(wrong := np.flatnonzero(negative | (values >= FILL))):
         raise InputError(

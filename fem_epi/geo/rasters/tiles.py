@@ -15,7 +15,7 @@ from fem_epi.geo.formats.choice import chosen_layer
 from fem_epi.geo.quantities.data_file import DataFile
 from fem_epi.geo.rasters.files import RasterFile
 from fem_epi.geo.rasters.netcdf import Validity, corrected_grid, validity_of
-from fem_epi.geo.tables.numerals import FILL, marks_missing
+from fem_epi.geo.tables.numerals import FILL, blank_nodata, marks_missing
 
 _HUGE = 2**31 - 1  # no cell holds so many people
 
@@ -51,8 +51,7 @@ class Tile:
         raw = self._dataset.read(self._band, window=Window(*start.tolist(), *size.tolist()), masked=True)
         with np.errstate(invalid="ignore", over="ignore"):
             values = raw.astype(float).filled(np.nan)
-            if self._nodata is not None:
-                values[np.isclose(values, self._nodata, rtol=1e-7, atol=0)] = np.nan
+            blank_nodata(values, self._nodata)
             scaled = values * self._dataset.scales[self._band - 1] + self._dataset.offsets[self._band - 1]
         if self._validity:
             invalid = self._validity.excludes(values, scaled)

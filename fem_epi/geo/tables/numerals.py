@@ -44,6 +44,12 @@ def number(text: str, mark: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def blank_nodata(values: Floats, nodata: float | None) -> None:
+    """Put NaN in place of the user's `nodata`, which a file may hold in single precision."""
+    if nodata is not None:
+        values[np.isclose(values, nodata, rtol=1e-7, atol=0)] = np.nan
+
+
 def marks_missing(values: Floats) -> Mask:
     """Where values that may be negative are the usual codes for a missing one, such as -9999."""
     codes = (-99.9, -99.99, -999, -999.9, -9999, -9999.9, -32767, -32768, -99999, -999999)

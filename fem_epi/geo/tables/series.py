@@ -13,7 +13,7 @@ from fem_epi.geo.counts.source import PERIODS, Period
 from fem_epi.geo.counts.times import read_times
 from fem_epi.geo.tables.conditions import rows_where
 from fem_epi.geo.tables.joins import RegionIndex
-from fem_epi.geo.tables.numerals import marks_missing
+from fem_epi.geo.tables.numerals import blank_nodata, marks_missing
 from fem_epi.geo.tables.table import Table, read_table
 
 _NINES = (99.99, 999, 999.9, 9999, 9999.9, 99999, 999999)  # as weather records mark a missing value
@@ -139,8 +139,7 @@ def read_curves(
 def _values(source: SeriesFile, table: Table) -> Floats:
     """The column's numbers, NaN where missing. A code such as -999 must not pass for a value."""
     values = table.numbers(source.column)
-    if source.nodata is not None:
-        values[np.isclose(values, source.nodata, rtol=1e-7, atol=0)] = np.nan
+    blank_nodata(values, source.nodata)
     if len(codes := np.flatnonzero(marks_missing(values))):
         raise InputError(
             f"{table.cell(codes[0], source.column)} is a usual mark of a missing value. Set "
