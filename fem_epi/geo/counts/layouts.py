@@ -144,6 +144,6 @@ def _doubts_of_headings(names: list[str], headings: dict[str, str], source: Coun
 
 def _region_headings(names: list[str], index: RegionIndex) -> dict[str, str]:
     """The columns that are named after regions, each with the part of its name that is one."""
-    texts = [re.sub(r"^X(?=\d+$)", "", name) for name in names]
-    pairs = zip(names, texts, index.places(names), index.places(texts), strict=True)
-    return {name: name if whole >= 0 else text for name, text, whole, part in pairs if max(whole, part) >= 0}
+    texts = index.in_header(names)
+    columns = zip(names, texts, index.places(texts), strict=True)
+    return {name: text for name, text, place in columns if place >= 0}

@@ -133,7 +133,7 @@ def _long(table: Table, columns: list[str], strata: list[str], places: RegionInd
 def _square(table: Table, places: RegionIndex) -> _Links:
     table = _without_margin(table, places)
     first, titles = _square_columns(table, places)
-    origins, destinations = _places(table, first, places), _headed(titles, places)
+    origins, destinations = _places(table, first, places), places.places(places.in_header(titles))
     if _DESTINATIONS.match(words_of(first)):
         warn(
             f"{table.label}: the rows were taken as the origins, though their column is named '{first}'. If "
@@ -165,15 +165,9 @@ def _without_margin(table: Table, places: RegionIndex) -> Table:
     return table if sums.all() else table.take(~sums)
 
 
-def _headed(titles: list[str], places: RegionIndex) -> Integers:
-    """The place after which each column is named, or -1. R puts an X before a name of digits."""
-    whole = places.places(titles)
-    return np.where(whole >= 0, whole, places.places([re.sub(r"^X(?=\d+$)", "", text) for text in titles]))
-
-
 def _square_columns(table: Table, places: RegionIndex) -> tuple[str, list[str]]:
     """The column of origins, and those of the destinations. Notes and totals are passed over."""
-    named = _headed(table.names, places) >= 0
+    named = places.places(places.in_header(table.names)) >= 0
     titles = [title for title, is_place in zip(table.names, named, strict=True) if is_place]
     others = [title for title, is_place in zip(table.names, named, strict=True) if not is_place]
     if not titles:

@@ -43,6 +43,11 @@ class RegionIndex:
         known = {text: place(text) for text in dict.fromkeys(texts)}
         return np.array([known[text] for text in texts], int)
 
+    def in_header(self, titles: Sequence[str]) -> list[str]:
+        """Columns' names as ids or names of regions: without the X that R puts before digits."""
+        pairs = zip(titles, self.places(titles), strict=True)
+        return [title if place >= 0 else re.sub(r"^X(?=\d+$)", "", title) for title, place in pairs]
+
     def join(self, texts: Sequence[str], source: str, notes: list[str]) -> Integers:
         """As `places`, but it refuses a join that fails or is by chance, and notes what matches nothing.
 
