@@ -12,7 +12,7 @@ from fem_epi.errors import InputError, understood
 from fem_epi.geo.counts.periods import end_of
 from fem_epi.geo.counts.reading import Clock
 from fem_epi.geo.counts.source import CountsFile, check_options, strata_columns
-from fem_epi.geo.counts.times import Times, read_times
+from fem_epi.geo.counts.times import Times, could_be_year, read_times
 from fem_epi.geo.tables.conditions import rows_where
 from fem_epi.geo.tables.joins import RegionIndex
 from fem_epi.geo.tables.numerals import MISSING, number
@@ -162,7 +162,7 @@ def _readings(text: str) -> list[float]:
 
 def _year(text: str) -> int | None:
     """The calendar year that a text may be, also as a spreadsheet writes numbers: 2004.0 or 2,004."""
-    return next((int(value) for value in _readings(text) if 1800 <= value < 2200 and not value % 1), None)
+    return next((int(value) for value in _readings(text) if could_be_year(value) and not value % 1), None)
 
 
 def _end(

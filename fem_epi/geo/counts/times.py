@@ -68,6 +68,11 @@ def read_times(
     return Times(table.numbers(column), "the model's times")
 
 
+def could_be_year(number: float) -> bool:
+    """Whether a number is in the range of the years that records are dated in."""
+    return 1800 <= number < 2200
+
+
 def _doubted(times: Times, texts: list[str], order: str | None) -> Times:
     """With a note, if the way in which its dates are written suggests other dates."""
     doubt, firsts, lasts = "", {text[:2] for text in texts}, {text[-2:] for text in texts}
@@ -143,7 +148,7 @@ def _since_start(table: Table, column: str) -> Floats:
     """Times since 0, unless they all look like decimal years, or like days since 1970 or 05032020."""
     times = table.numbers(column)
     known = np.flatnonzero(np.isfinite(times))
-    if len(known) and (times[known].min() > _FAR or ((times[known] >= 1800) & (times[known] < 2200)).all()):
+    if len(known) and (times[known].min() > _FAR or all(map(could_be_year, times[known]))):
         raise InputError(
             f"{table.cell(known[0], column)} looks like a date in a form that is not read. Write it as "
             '2020-02-24, or set period = "model" for times since 0.'
@@ -174,7 +179,7 @@ def _days_of_year(table: Table, year: str | None, column: str) -> list[date | No
     days: list[date | None] = []
     pairs = zip(_wholes(table, year), _wholes(table, column), strict=True)
     for row, ((whole_year, number), text) in enumerate(zip(pairs, table.texts(column), strict=True)):
-        day = date(whole_year, 1, 1) + timedelta(number - 1) if 1800 <= whole_year < 2200 else None
+        day = date(whole_year, 1, 1) + timedelta(number - 1) if could_be_year(whole_year) else None
         if text.lower() in MISSING:
             day = None
         elif day is None or day.year != whole_year:
