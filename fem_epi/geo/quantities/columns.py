@@ -108,5 +108,7 @@ def checked_column(table: Table, source: DataFile, key: str, *, counts: bool) ->
 def _values(table: Table, column: str) -> Floats:
     """A column of rates or of a parameter, in which true and false are 1 and 0."""
     truths = np.array([_TRUTHS.get(str(cell).lower(), np.nan) for cell in table.cells(column)])
-    numbers = table.numbers(column, blank=lambda text: text.lower() in _TRUTHS)
-    return np.where(np.isnan(truths), numbers, truths) if np.isnan(numbers).all() else table.numbers(column)
+    if np.isnan(truths).all():
+        return table.numbers(column)
+    others = table.numbers(column, blank=lambda text: text.lower() in _TRUTHS)
+    return truths if np.isnan(others).all() else table.numbers(column)
