@@ -140,9 +140,8 @@ class PrincipalEigensolver:
         for basis, restarts in self._attempts:
             self._work.array[:] = start
             eps.setInitialSpace([self._work])
-            eps.setDimensions(
-                1, basis, PETSc.DETERMINE
-            )  # the last follows the basis, if an option changes that
+            # The largest projected dimension is left to SLEPc, so that it follows a user's -eps_ncv.
+            eps.setDimensions(1, basis, PETSc.DETERMINE)
             eps.setTolerances(self._tolerance, restarts)
             try:
                 eps.setFromOptions()
